@@ -1,0 +1,1 @@
+"""Speed, memory and quality measurements. Run them with `make bench` and `make reproduce`."""

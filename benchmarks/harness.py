@@ -1,0 +1,68 @@
+"""What all benchmarks share: timing side by side, peak memory, and the rows that they print."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+CASES = Path(os.environ.get("USRECON_CASES", ROOT.parent / "shared" / "cases"))
+USRECON = [sys.executable, "-m", "usrecon_cli"]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measured figure, beside its goal."""
+
+    name: str
+    value: float
+    unit: str = "×"
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+
+    def __str__(self) -> str:
+        goal, met = "", True
+        if self.at_least is not None:
+            goal, met = f"≥ {self.at_least:g}", self.value >= self.at_least
+        elif self.at_most is not None:
+            goal, met = f"≤ {self.at_most:g}", self.value <= self.at_most
+        figure = f"{self.value:.0f}" if abs(self.value) >= 100 else f"{self.value:.3g}"
+        goal += "" if met else " (missed)"
+        return f"| {self.name} | {figure} {self.unit} | {goal} | {self.detail} |"
+
+
+def best_times(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
+    """The least seconds that each job took. They take turns, after one untimed run each."""
+    best = [float("inf")] * len(jobs)
+    for turn in range(repeats + 1):
+        for index, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            if turn:
+                best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+# A child starts from its parent's peak memory, so a small process in between does the measuring.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run_process(command: Sequence[object]) -> tuple[float, float]:
+    """The seconds and the peak resident megabytes of a command."""
+    words = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    done = subprocess.run(words, capture_output=True, text=True, cwd=ROOT)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)

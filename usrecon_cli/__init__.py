@@ -1,0 +1,1 @@
+"""Ultrasound and photoacoustic reconstruction."""

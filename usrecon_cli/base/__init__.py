@@ -1,0 +1,1 @@
+"""What every layer shares: errors, data types, threads, compilation and memory."""

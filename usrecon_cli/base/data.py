@@ -1,0 +1,179 @@
+"""What every reader returns and every method takes. SI units throughout."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Arrays of one shape, read one at a time so that a long cine never sits in memory."""
+
+    read: Callable[[int], Array]
+    """Gives the frame with this index in the file, as floating point numbers."""
+    indices: range | tuple[int, ...]
+    """The index in the file of each selected frame."""
+    shape: Shape
+    """Of one frame."""
+    is_complex: bool
+    stacked: bool
+    """Whether the input has a frame axis. The result has one if so."""
+
+    @classmethod
+    def of(cls, array: Array, rank: int = 2) -> Frames:
+        """The frames of an array in memory, where one frame has `rank` axes."""
+        array = np.asarray(array)
+        if array.dtype.kind not in "iufc" or array.ndim not in (rank, rank + 1) or not array.size:
+            raise InputError(
+                f"the data are {array.dtype} of shape {array.shape}",
+                f"pass numbers with {rank} axes, or with frames along one more, first",
+            )
+        stack = array.reshape(-1, *array.shape[-rank:])
+        dtype = np.result_type(array.dtype, np.float32)
+        return cls(
+            read=lambda index: stack[index].astype(dtype, copy=False),
+            indices=range(len(stack)),
+            shape=stack.shape[1:],
+            is_complex=dtype.kind == "c",
+            stacked=array.ndim > rank,
+        )
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, position: int) -> Array:
+        """The selected frame at `position`, checked to be finite."""
+        index = self.indices[position]
+        frame = self.read(index)
+        finite = np.isfinite(frame)
+        if not finite.all():
+            first = [int(i) for i in np.argwhere(~finite)[0]]
+            where = f"frame {index} holds" if self.stacked else "the data hold"
+            raise InputError(
+                f"{where} NaN or infinity, first at {first}", "replace those samples with zeros"
+            )
+        return frame
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self[position] for position in range(len(self)))
+
+    def sample(self, most: int = 8) -> list[Array]:
+        """Up to `most` frames to estimate from, spread evenly, passing over blank ones.
+
+        It is empty only if every frame is blank.
+        """
+        picks = min(most, len(self))
+        runs = (range(i * len(self) // picks, (i + 1) * len(self) // picks) for i in range(picks))
+        firsts = (next((f for f in map(self.__getitem__, run) if f.any()), None) for run in runs)
+        return [frame for frame in firsts if frame is not None]
+
+
+@dataclass(frozen=True)
+class Psf:
+    """Prototype kernels down the frame. The origin of each is at index `size // 2`."""
+
+    kernels: Array
+    """(prototype, row, column)."""
+    rows: Array | None = None
+    """The increasing frame row of each prototype; None if they are spread evenly."""
+    estimated: bool = False
+    """Whether usrecon estimated it, in which case automatic weights trust it less."""
+
+    @classmethod
+    def of(cls, kernels: Array, rows: Array | None = None, estimated: bool = False) -> Psf:
+        """Check one kernel, or several with their rows in any order."""
+        kernels = np.asarray(kernels)
+        if kernels.dtype.kind not in "iufc" or kernels.ndim not in (2, 3) or not kernels.size:
+            raise InputError(
+                f"the PSF is {kernels.dtype} of shape {kernels.shape}",
+                "give one kernel (rows, columns) or prototypes (k, rows, columns)",
+            )
+        kernels = kernels.reshape(-1, *kernels.shape[-2:])
+        kernels = kernels.astype(np.result_type(kernels.dtype, np.float32))
+        if not np.isfinite(kernels).all():
+            raise InputError("the PSF holds NaN or infinity", "mend it, or pass --psf estimate")
+        if not kernels.any(axis=(1, 2)).all():
+            which = "the PSF" if len(kernels) == 1 else "a PSF prototype"
+            raise InputError(f"{which} is all zeros", "give a real one, or pass --psf estimate")
+        if rows is None:
+            return cls(kernels, None, estimated)
+        rows = np.ravel(rows)
+        whole = rows.dtype.kind in "iuf" and bool(np.all((rows % 1 == 0) & (abs(rows) < 2**31)))
+        if not whole or len(rows) != len(kernels) or len(np.unique(rows)) != len(rows):
+            raise InputError(
+                f"psf_rows does not hold {len(kernels)} different whole numbers",
+                "give the row of each prototype, counting from 0",
+            )
+        order = np.argsort(rows)
+        return cls(kernels[order], rows[order].astype(np.int64), estimated)
+
+    def rows_in(self, height: int) -> Array:
+        """The row of each prototype in a frame of `height` rows."""
+        if self.rows is not None:
+            return self.rows
+        count = len(self.kernels)
+        return (2 * np.arange(count) + 1) * height // (2 * count)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a frame was compressed: `measurements = transform(signs * frame)[kept]`."""
+
+    transform: str
+    """`dct` or `identity`."""
+    signs: Array
+    """(depth, lateral), int8 ±1."""
+    kept: Array
+    """(depth, lateral), bool."""
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The polar grid of a sector scan: rows are depths, columns are angles."""
+
+    depths: tuple[float, float]
+    """Of the first and last row, in metres from the apex."""
+    angles: tuple[float, float]
+    """Of the first and last column, in radians from the axis."""
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Ultrasound frames (depth, lateral), or compressed measurements (M,) if `sampling` is set."""
+
+    frames: Frames
+    psf: Psf | None = None
+    truth: Frames | None = None
+    """One reference for all frames, or one for each selected frame."""
+    spacing: tuple[float, float] | None = None
+    """Metres a pixel, (axial, lateral)."""
+    sector: Sector | None = None
+    sampling: Sampling | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Photoacoustic traces (sensor, time), with what the file says about them.
+
+    The settings may override or supply anything but the traces.
+    """
+
+    frames: Frames
+    dt: float | None = None
+    positions: Array | None = None
+    """(sensor, ndim), columns in array-axis order."""
+    sound_speed: float | Array | None = None
+    density: float | Array | None = None
+    alpha_coeff: float | None = None
+    alpha_power: float | None = None
+    grid_shape: Shape | None = None
+    grid_spacing: tuple[float, ...] | None = None
+    grid_center: tuple[float, ...] | None = None
+    """The position of grid index `n // 2`; the origin if None."""
+    truth: Frames | None = None

@@ -1,0 +1,41 @@
+"""The one way that loops are compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numba
+from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning, so that a
+# solve that blows up is seen to.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+class _OptionalCache(FunctionCache):
+    """A cache whose failure, on a full disk or a damaged file, only costs a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def kernel(function: F) -> F:
+    """Compile a serial loop that releases the GIL. `base.threads` spreads it over cores.
+
+    The cache notices changes to the kernel's own file only: keep a kernel and the kernels that it
+    calls in one module.
+    """
+    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    with suppress(RuntimeError):  # numba found no folder that it may write to
+        compiled._cache = _OptionalCache(function)
+    return compiled

@@ -1,0 +1,1 @@
+"""From inputs to tasks to results: executors, resuming and atomic publishing."""

@@ -1,0 +1,1 @@
+"""The settings of every command: one schema, read from YAML and written back to it."""

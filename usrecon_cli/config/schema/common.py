@@ -1,0 +1,80 @@
+"""The keys that the methods share."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from usrecon_cli.config.schema.fields import (
+    AnyCase,
+    Auto,
+    Count,
+    FileRef,
+    Index,
+    NonNegative,
+    Number,
+    Section,
+    key,
+)
+from usrecon_cli.config.schema.outputs import BmodeSettings, MetricsSettings
+from usrecon_cli.config.schema.reading import InputSettings
+
+_SHARPNESS_WORDS = {"gentler": -1.0, "normal": 0.0, "sharper": 1.0}
+
+
+def _sharpness_word(value: Any) -> Any:
+    return _SHARPNESS_WORDS.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+Sharpness = Annotated[Number, Field(ge=-3, le=3), BeforeValidator(_sharpness_word)]
+
+
+class MethodSettings(Section):
+    """The keys of all four methods."""
+
+    iterations: Auto | Count = key("auto", "The most iterations to run.")
+    tolerance: Auto | NonNegative = key(
+        "auto", "Stop when the relative change of x falls below this; 0 runs every iteration."
+    )
+    normalize: bool = key(
+        True,
+        "Scale the data and the operator before the weights apply; false takes them as stored.",
+    )
+    precision: Annotated[Literal["float32", "float64"], AnyCase] = key(
+        "float32", "The arithmetic of the solve."
+    )
+    input: InputSettings = InputSettings()
+    metrics: MetricsSettings = MetricsSettings()
+    bmode: BmodeSettings = BmodeSettings()
+
+
+class PsfSettings(Section):
+    """Where the PSF comes from, and how it is estimated."""
+
+    source: Annotated[str, FileRef(keywords=("auto", "estimate"))] = key(
+        "auto", "FILE[:DATASET], or estimate; auto takes the input's /psf if it has one."
+    )
+    zones: Auto | Count = key("auto", "How many prototypes to estimate down the frame.")
+    phase: Annotated[Literal["auto", "zero", "minimum"], AnyCase] = key(
+        "auto", "The phase of the estimate along depth."
+    )
+    point: tuple[Index, Index, Index, Index] | None = key(
+        None, "A box round an isolated point target in the input, which gives the phase."
+    )
+
+
+class UltrasoundSettings(MethodSettings):
+    """The keys of the three methods that undo a PSF."""
+
+    sharpness: Sharpness = key(
+        0.0, "From -3 to 3, or gentler (-1) or sharper (1). It moves the automatic weights."
+    )
+    psf: PsfSettings = PsfSettings()
+
+
+class NoiseSettings(Section):
+    """The keys that every simulation adds to its command's."""
+
+    snr: Number | None = key(None, "Add white noise at this signal-to-noise ratio, in dB.")
+    seed: Index = key(0, "The seed of the phantom, the noise and any random sampling.")

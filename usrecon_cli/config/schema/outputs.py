@@ -1,0 +1,26 @@
+"""The keys that say how a result is measured and drawn."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from usrecon_cli.config.schema.fields import FileRef, Index, Positive, Section, key
+
+Box = tuple[Index, Index, Index, Index]
+
+
+class MetricsSettings(Section):
+    """What to measure against. Boxes are [row0, row1, col0, col1], half-open, on the result."""
+
+    reference: Annotated[str | None, FileRef()] = key(
+        None, "FILE[:DATASET] with the true image; by default the input's /truth."
+    )
+    target: Box | None = key(None, "The box that CNR and gCNR compare with the background.")
+    background: Box | None = key(None, "The background box. With neither box, both are picked.")
+    points: list[Box] = key([], "Boxes round point targets, whose widths are measured.")
+
+
+class BmodeSettings(Section):
+    """How pictures are drawn."""
+
+    dynamic_range: Positive = key(60.0, "Decibels from white to black.")

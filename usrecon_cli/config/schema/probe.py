@@ -1,0 +1,48 @@
+"""The keys of a simulated ultrasound scan."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from usrecon_cli.config.schema.common import NoiseSettings
+from usrecon_cli.config.schema.fields import (
+    AnyCase,
+    Auto,
+    Count,
+    NonNegative,
+    Positive,
+    Section,
+    key,
+)
+
+
+class ProbeSettings(Section):
+    """The simulated linear array."""
+
+    frequency: Positive = key(5e6, "The centre frequency, in Hz.")
+    bandwidth: Annotated[Positive, Field(le=1.2)] = key(
+        0.6, "The pulse-echo bandwidth at -6 dB, as a fraction of the frequency."
+    )
+    samples_per_period: Annotated[Positive, Field(gt=2)] = key(5.0, "The axial sampling.")
+    line_pitch: Positive = key(0.5, "The distance between image columns, in wavelengths.")
+    transmit: Annotated[Literal["focused", "plane-wave"], AnyCase] = key(
+        "focused", "The transmitted wave."
+    )
+    focus: Auto | Positive = key("auto", "The transmit focus, in metres; auto is mid-frame.")
+    f_number: Annotated[Positive, Field(ge=0.5)] = key(2.0, "Depth over aperture.")
+    attenuation: NonNegative = key(0.3, "In dB/(MHz cm). It lowers the frequency with depth.")
+    prototypes: Auto | Count = key("auto", "How many PSFs model the frame.")
+
+
+class ScanSimulationSettings(NoiseSettings):
+    """The keys that the three ultrasound simulations share."""
+
+    phantom: Annotated[
+        Literal["cysts", "points", "round-cyst", "shepp-logan", "shepp-logan-speckle"], AnyCase
+    ] = key("cysts", "The built-in phantom, used when no FILE is given.")
+    shape: tuple[Count, Count] = key((512, 128), "The phantom's rows and columns.")
+    frames: Count = key(1, "How many frames of the phantom to make, each with new speckle.")
+    signal: Annotated[Literal["rf", "iq"], AnyCase] = key("rf", "Real or complex frames.")
+    probe: ProbeSettings = ProbeSettings()

@@ -1,0 +1,1 @@
+"""The four methods: arrays and settings in, restored images out."""

@@ -1,0 +1,79 @@
+"""The steps that every method goes through.
+
+A method is a module with two functions, registered in `methods.registry`:
+
+    check(source, settings) -> int     refuses what it can without long work; gives the bytes needed
+    plan(source, settings) -> Plan     estimates, once a file, whatever was left to `auto`
+
+`source` is a `Scan` or a `Recording`. A plan is plain data, so it can be sent to other processes.
+There it builds a restorer, which owns the operators and restores frames one by one.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Protocol, TypeVar
+
+from usrecon_cli.base.arrays import Array, Shape, rescaled
+from usrecon_cli.base.data import Psf
+from usrecon_cli.config.schema.common import MethodSettings
+from usrecon_cli.solvers.iteration import Monitor, Solution
+
+S = TypeVar("S", bound=MethodSettings)
+
+
+@dataclass(frozen=True)
+class Restored:
+    """One restored frame."""
+
+    solution: Solution
+    """Its `x` is in the input's units. Its objective is the one that the weights refer to."""
+    before: Array | None
+    """The input as an image on the result's grid: what `input_metrics`, RG and ISNR measure."""
+    residual: float | None = None
+    """‖model(x) − data‖ / ‖data‖, where the method reports it."""
+
+
+class Restorer(Protocol):
+    """Restores the frames of one file. A result never depends on which frames came before."""
+
+    def __call__(self, frame: Array, monitor: Monitor) -> Restored: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(ABC, Generic[S]):
+    """Everything that is decided once a file."""
+
+    settings: S
+    """With each `auto` that matters replaced by its choice. Planning from these gives this plan."""
+    shape: Shape
+    """Of one result."""
+    spacing: tuple[float, ...] | None = None
+    """Metres a pixel of the result, an axis each."""
+    center: tuple[float, ...] | None = None
+    """For `pat`, the position of index `n // 2`."""
+    psf: Psf | None = None
+    """As used, on the result's grid, in the units that make the model fit the data."""
+
+    @abstractmethod
+    def restorer(self) -> Restorer:
+        """Build the operators and buffers."""
+
+
+class Method(Protocol):
+    """A method's module."""
+
+    def check(self, source: Any, settings: Any) -> int: ...
+
+    def plan(self, source: Any, settings: Any) -> Plan: ...
+
+
+def in_units(solution: Solution, x_unit: float, objective_unit: float = 1.0) -> Solution:
+    """The solution of a scaled problem, taken back to the units of the data."""
+    return replace(
+        solution,
+        x=rescaled(solution.x, x_unit),
+        objective=None if solution.objective is None else solution.objective * objective_unit,
+        history=[(done, value * objective_unit) for done, value in solution.history],
+    )

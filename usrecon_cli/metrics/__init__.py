@@ -1,0 +1,1 @@
+"""Image quality measures: arrays in, numbers out."""

@@ -1,0 +1,1 @@
+"""The shared core: linear maps with exact adjoints."""

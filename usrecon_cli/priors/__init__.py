@@ -1,0 +1,1 @@
+"""Penalties on the unknown image, each with its value and its proximal map."""

@@ -1,0 +1,1 @@
+"""Phantoms, probe models and the forward model of each command."""

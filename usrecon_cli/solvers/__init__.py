@@ -1,0 +1,1 @@
+"""Optimisation algorithms. They see operators and priors, never ultrasound or files."""
