@@ -2,16 +2,87 @@
 
 from __future__ import annotations
 
-from usrecon_cli.config.schema.fields import Index, Section, key
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator
+
+from usrecon_cli.config.schema.fields import Index, Positive, Section, key
+
+_OTHER_AXIS_NAMES = {
+    "frames": "frame",
+    "axial": "depth",
+    "z": "depth",
+    "x": "lateral",
+    "sensors": "sensor",
+    "detector": "sensor",
+}
+_RANGE = re.compile(r"(-?[0-9]{1,18})?:(-?[0-9]{1,18})?(?::([1-9][0-9]{0,17})?)?")
+
+
+def frame_slice(text: str) -> slice:
+    """The slice that `start:stop` or `start:stop:step` stands for."""
+    match = _RANGE.fullmatch(text.replace(" ", ""))
+    if not match:
+        raise ValueError("a range is written start:stop or start:stop:step, as in Python")
+    return slice(*(int(part) if part else None for part in match.groups()))
+
+
+def _axis_names(value: Any) -> Any:
+    names = re.findall(r"[^\s,()]+", value) if isinstance(value, str) else value
+    if not isinstance(names, list | tuple):
+        return value
+    lowered = [str(name).strip().lower() for name in names]
+    return [_OTHER_AXIS_NAMES.get(name, name) for name in lowered]
+
+
+def _one_frame_of_axes(names: list[str]) -> list[str]:
+    within = sorted(set(names) - {"frame", "complex"})
+    if len(set(names)) < len(names) or within not in (["depth", "lateral"], ["sensor", "time"]):
+        raise ValueError("it must name depth and lateral, or sensor and time, and no axis twice")
+    return names
+
+
+def _listed_frames(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}( *, *[0-9]{1,18})*", value.strip()):
+        return [int(index) for index in value.split(",")]
+    return value
+
+
+def _valid_selection(value: Any) -> Any:
+    if isinstance(value, str):
+        frame_slice(value)
+    elif isinstance(value, list) and (not value or len(set(value)) < len(value)):
+        raise ValueError("it must list at least one frame, and none twice")
+    return value
+
+
+Axes = Annotated[
+    list[Literal["frame", "depth", "lateral", "sensor", "time", "complex"]],
+    BeforeValidator(_axis_names),
+    AfterValidator(_one_frame_of_axes),
+]
+Selection = Annotated[
+    Index | list[Index] | str, BeforeValidator(_listed_frames), AfterValidator(_valid_selection)
+]
 
 
 class InputSettings(Section):
     """Which data to take from a file."""
 
     dataset: str | None = key(None, "The dataset or variable to read, if the file holds several.")
-    axes: str | list[str] | None = key(
-        None, "The order of the stored axes, such as [frame, lateral, depth]."
+    axes: Axes | None = key(
+        None, "The order of the axes as usrecon inspect shows them: [frame, lateral, depth], say."
     )
-    frames: Index | list[Index] | str | None = key(
+    frames: Selection | None = key(
         None, 'The frames to restore: an index, a list, or a range such as "0:100:5".'
+    )
+    spacing: tuple[Positive, Positive] | None = key(
+        None, "Metres a pixel of ultrasound frames, [axial, lateral]; by default the file's."
+    )
+    check_signal: bool = key(
+        True, "Refuse data that look like an envelope, a B-mode image or raw channel data."
+    )
+    allow_external: bool = key(
+        False, "Follow HDF5 links and storage to files outside the input's own folder."
     )

@@ -1,0 +1,57 @@
+"""The text of a config, however an editor saved it."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+from usrecon_cli.base.errors import InputError
+
+MAX_BYTES = 2_000_000
+
+UNDECODED = "\ufffd"
+"""Stands for bytes that are not UTF-8. They do no harm in a comment."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f]")
+
+
+def read_text(path: Path) -> str:
+    """The decoded content of a config file, which may be a pipe."""
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError("there is no such config", "check the path after -c") from None
+    except OSError as error:
+        raise InputError(
+            f"the config cannot be read ({error.strerror})", "give a YAML file that you may read"
+        ) from None
+    text = data.decode(_encoding(data), errors="replace").rstrip("\x1a")
+    if _CONTROL.search(text):
+        raise InputError("this is not a text file", "give a YAML config; see usrecon config")
+    if len(data) > MAX_BYTES:
+        raise InputError(
+            f"the config is larger than the limit of {MAX_BYTES // 10**6} MB",
+            "keep arrays in a data file, and name it as FILE:DATASET",
+        )
+    return text
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # As YAML prescribes, wide text without a mark is known by the zeros in its first character.
+    zeros = tuple(byte == 0 for byte in data[:4])
+    if zeros == (True, True, True, False):
+        return "utf-32-be"
+    if zeros == (False, True, True, True):
+        return "utf-32-le"
+    return {(True, False): "utf-16-be", (False, True): "utf-16-le"}.get(zeros[:2], "utf-8")
