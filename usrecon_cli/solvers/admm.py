@@ -1,0 +1,204 @@
+"""Over-relaxed ADMM for min f(x) + Σ gᵢ(Kᵢx), assembled from its splits and its x-step.
+
+Each split zᵢ = Kᵢx has a penalty bᵢ and a scaled multiplier uᵢ. Only tᵢ = zᵢ + uᵢ is carried from
+one iteration to the next, which is the Douglas-Rachford form:
+
+    zᵢ = prox of gᵢ/bᵢ at tᵢ
+    x  = argmin f(x) + Σ bᵢ/2 ‖Kᵢx − (2zᵢ − tᵢ)‖²
+    tᵢ = tᵢ + relaxation·(Kᵢx − zᵢ)
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.jit import kernel
+from usrecon_cli.operators.linear import Operator
+from usrecon_cli.operators.vectors import combine, distance2, norm2, pointwise
+from usrecon_cli.priors.prior import Prior
+from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
+
+Penalties = tuple[float, ...]
+
+# The objective costs a good part of an iteration, so the history holds every tenth.
+HISTORY_PERIOD = 10
+
+# One adaptation moves a penalty by at most the first factor, and all of them by the second.
+_LARGEST_MOVE = 10.0
+_LARGEST_DRIFT = 1e6
+
+
+@dataclass(frozen=True)
+class Split:
+    """One term g(Kx). The operator K is the identity if None."""
+
+    prior: Prior
+    penalty: float
+    operator: Operator | None = None
+
+
+class XStep(ABC):
+    """The part of ADMM that knows f and applies every Kᵢ, so that they can share transforms."""
+
+    @abstractmethod
+    def images(self, x: Array) -> list[Array]:
+        """Each Kᵢx, as a new array."""
+
+    @abstractmethod
+    def update(self, targets: Sequence[Array], penalties: Penalties, x: Array, out: Array) -> None:
+        """Fill `out` with argmin f + Σ bᵢ/2 ‖Kᵢ· − targetᵢ‖², and each target with Kᵢ `out`.
+
+        `x` is the last iterate, for steps that need a start.
+        """
+
+    def value(self, x: Array) -> float:
+        """f(x)."""
+        return 0.0
+
+
+class NormalStep(XStep):
+    """The x-step of any splits, given a way to solve its normal equations.
+
+    `solve(rhs, penalties, out)` fills `out` with the x for which ∇f(x) + Σ bᵢKᵢᴴKᵢx = `rhs`, and
+    may overwrite `rhs`. `value` is f, which is zero if None.
+    """
+
+    def __init__(
+        self,
+        splits: Sequence[Split],
+        solve: Callable[[Array, Penalties, Array], object],
+        value: Callable[[Array], float] | None = None,
+    ) -> None:
+        self._operators = [split.operator for split in splits]
+        self._solve = solve
+        self._value = value
+        self._rhs = np.empty(0)
+
+    def images(self, x: Array) -> list[Array]:
+        self._rhs = np.empty_like(x)
+        return [x.copy() if k is None else k.forward(x) for k in self._operators]
+
+    def update(self, targets: Sequence[Array], penalties: Penalties, x: Array, out: Array) -> None:
+        for index, (k, target) in enumerate(zip(self._operators, targets, strict=True)):
+            back = target if k is None else k.adjoint(target, out)
+            if index:
+                combine(1.0, self._rhs, penalties[index], back, self._rhs)
+            else:
+                np.multiply(back, float(penalties[0]), out=self._rhs)
+        self._solve(self._rhs, penalties, out)
+        for k, target in zip(self._operators, targets, strict=True):
+            if k is None:
+                np.copyto(target, out)
+            else:
+                k.forward(out, target)
+
+    def value(self, x: Array) -> float:
+        return self._value(x) if self._value else 0.0
+
+
+class _Block:
+    """The variables of one split."""
+
+    def __init__(self, split: Split, image: Array) -> None:
+        self.prior = split.prior
+        self.penalty = self._first_penalty = float(split.penalty)
+        self.image = image
+        """Kx after the x-step, and the target 2z − t before it."""
+        self.t = image.copy()
+        self.z = np.empty_like(image)
+        self._marks: tuple[Array, Array] | None = None
+
+    def shrink(self) -> None:
+        self.prior.prox(self.t, 1.0 / self.penalty, self.z)
+
+    def aim(self) -> None:
+        combine(2.0, self.z, -1.0, self.t, self.image)
+
+    def mark(self) -> None:
+        """Remember z and u, for `adapt` to see how far each goes."""
+        if self._marks is None:
+            self._marks = np.empty_like(self.z), np.empty_like(self.z)
+        np.copyto(self._marks[0], self.z)
+        combine(1.0, self.t, -1.0, self.z, self._marks[1])
+
+    def adapt(self) -> None:
+        """Move the penalty towards ‖Δ multiplier‖/‖Δz‖, the curvature of g along the path."""
+        u = combine(1.0, self.t, -1.0, self.z, self.image)
+        if self._marks is not None:
+            moves = distance2(u, self._marks[1]), distance2(self.z, self._marks[0])
+            noise = (10 * np.finfo(u.dtype).eps) ** 2 * norm2(self.t)
+            self._rescale(self.penalty * balancing_factor(*moves, noise), u)
+        self.mark()
+
+    def _rescale(self, penalty: float, u: Array) -> None:
+        first = self._first_penalty
+        penalty = min(max(penalty, first / _LARGEST_DRIFT), first * _LARGEST_DRIFT)
+        combine(1.0, self.z, self.penalty / penalty, u, self.t)
+        self.penalty = penalty
+
+
+def balancing_factor(dual2: float, primal2: float, noise2: float) -> float:
+    """What to multiply a penalty by, given the squared moves of its scaled multiplier and of z.
+
+    Moves below `noise2` are rounding, and say nothing.
+    """
+    if not dual2 + primal2 > noise2:
+        return 1.0
+    factor = math.sqrt((dual2 + noise2) / (primal2 + noise2)) if primal2 + noise2 else math.inf
+    return min(max(factor, 1 / _LARGEST_MOVE), _LARGEST_MOVE)
+
+
+def adaptation_due(done: int) -> bool:
+    """Whether to adapt after `done` iterations: ever more rarely, so that the solve converges."""
+    return done > 0 and done % (5 * 2 ** max(0, (done // 40).bit_length())) == 0
+
+
+def advance(total: Array, a: Array, b: Array, factor: float) -> None:
+    """total += factor·(a − b), the update of a multiplier."""
+    pointwise(_advance, (total, a, b), factor)
+
+
+@kernel
+def _advance(total: Array, a: Array, b: Array, factor: float) -> None:
+    for i in range(total.size):
+        total[i] += factor * (a[i] - b[i])
+
+
+def admm(
+    splits: Sequence[Split],
+    step: XStep,
+    x0: Array,
+    stopping: Stopping,
+    monitor: Monitor | None = None,
+    *,
+    relaxation: float = 1.7,
+    adapt: bool = False,
+) -> Solution:
+    """Minimise f(x) + Σ gᵢ(Kᵢx) from `x0`. With `adapt`, the splits' penalties are only a start."""
+    x, previous = x0.copy(), np.empty_like(x0)
+    blocks = [_Block(*pair) for pair in zip(splits, step.images(x), strict=True)]
+    images = [block.image for block in blocks]
+    trace = Trace(stopping, monitor)
+
+    def objective() -> float:
+        return step.value(x) + sum(block.prior.value(block.image) for block in blocks)
+
+    while trace.running:
+        for block in blocks:
+            block.shrink()
+            if adapt and adaptation_due(trace.done):
+                block.adapt()
+            block.aim()
+        x, previous = previous, x
+        step.update(images, tuple(block.penalty for block in blocks), previous, x)
+        for block in blocks:
+            advance(block.t, block.image, block.z, relaxation)
+        noted = (trace.done + 1) % HISTORY_PERIOD == 0
+        trace.record(x, distance2(x, previous), norm2(x), objective() if noted else None)
+    return trace.solution(x, objective())
