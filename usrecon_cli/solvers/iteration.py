@@ -62,6 +62,11 @@ class Trace:
         """Whether another iteration is due."""
         return not self.converged and self.done < self.stopping.iterations
 
+    @property
+    def wants_objective(self) -> bool:
+        """Whether the history should have the iteration under way: all at first, then fewer."""
+        return (self.done + 1) % (1 << (self.done // 16).bit_length()) == 0
+
     def record(
         self, x: Array, change2: float, size2: float, objective: float | None = None
     ) -> None:
@@ -73,9 +78,9 @@ class Trace:
                 "leave the weights and steps at auto, or try precision: float64",
             )
         if objective is not None:
-            self.history.append((self.done, objective))
+            self.history.append((self.done, float(objective)))
         tolerance = self.stopping.tolerance
-        self.converged = tolerance > 0 and change2 <= tolerance**2 * size2
+        self.converged = bool(tolerance > 0 and change2 <= tolerance**2 * size2)
         self.monitor.step(self.done, self.stopping.iterations, x)
 
     def solution(self, x: Array, objective: float | None) -> Solution:

@@ -1,0 +1,142 @@
+"""Accelerated proximal gradient methods for ½‖Ax − y‖² + g(x): ACGM, and FISTA as its baseline.
+
+The residual and the gradient are affine in x, so both are kept for the last two iterates and
+extrapolated with them. An iteration costs one A and one Aᴴ, and a rejected step only one more A.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.jit import kernel
+from usrecon_cli.operators import vectors
+from usrecon_cli.operators.linear import Operator
+from usrecon_cli.operators.vectors import BLOCK, pointwise
+from usrecon_cli.priors.prior import Prior
+from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
+
+# (t, L before, L now) -> (the next t, the extrapolation factor)
+Momentum = Callable[[float, float, float], tuple[float, float]]
+
+_MOST_DOUBLINGS = 60
+
+
+def acgm(
+    A: Operator,
+    y: Array,
+    prior: Prior,
+    x0: Array,
+    stopping: Stopping,
+    monitor: Monitor | None = None,
+) -> Solution:
+    """The accelerated composite gradient method of Florea and Vorobyov.
+
+    Its estimate L of the Lipschitz constant falls as well as rises, and it converges linearly
+    when the prior is strongly convex.
+    """
+    mu = prior.convexity
+
+    def momentum(t: float, before: float, now: float) -> tuple[float, float]:
+        a = 1 - mu / (before + mu) * t * t
+        t_next = (a + math.sqrt(a * a + 4 * t * t * (now + mu) / (before + mu))) / 2
+        # (1 − q·t′)/(1 − q) with q = μ/(L + μ), arranged to hold when μ is far above L.
+        return t_next, (t - 1) / t_next * max(0.0, 1 - mu * (t_next - 1) / now)
+
+    return _descend(A, y, prior, x0, Trace(stopping, monitor), momentum, relax=0.9)
+
+
+def fista(
+    A: Operator,
+    y: Array,
+    prior: Prior,
+    x0: Array,
+    stopping: Stopping,
+    monitor: Monitor | None = None,
+) -> Solution:
+    """Beck and Teboulle's FISTA with backtracking: L only rises, and strong convexity is unused."""
+
+    def momentum(t: float, before: float, now: float) -> tuple[float, float]:
+        t_next = (1 + math.sqrt(1 + 4 * t * t)) / 2
+        return t_next, (t - 1) / t_next
+
+    return _descend(A, y, prior, x0, Trace(stopping, monitor), momentum, relax=1.0)
+
+
+def _descend(
+    A: Operator, y: Array, prior: Prior, x0: Array, trace: Trace, momentum: Momentum, relax: float
+) -> Solution:
+    y = np.ascontiguousarray(y, A.dtype)
+    x = np.array(x0, A.dtype, order="C")
+    r = A.forward(x)
+    lipschitz = _first_estimate(A, x, r, y)
+    r -= y
+    misfit = vectors.norm2(r)
+    g = A.adjoint(r)
+    x_old, r_old, g_old = x.copy(), r.copy(), g.copy()
+    x_new, r_new, v = np.empty_like(x), np.empty_like(r), np.empty_like(x)
+    # Rounding leaves this much in A(x′ − z) even when x′ = z. Without the allowance, the test
+    # fails at random near the optimum and L runs away.
+    noise = (8 * float(np.finfo(A.dtype).eps)) ** 2 * (vectors.norm2(y) + misfit)
+    t, floor = 0.0, 1e-6 * lipschitz
+
+    while trace.running:
+        trial = max(relax * lipschitz, floor)
+        for _ in range(_MOST_DOUBLINGS):
+            t_next, beta = momentum(t, lipschitz, trial)
+            pointwise(_gradient_step, (x, x_old, g, g_old, v), beta, 1 / trial)
+            prior.prox(v, 1 / trial, x_new)
+            A.forward(x_new, r_new)
+            np.subtract(r_new, y, out=r_new)
+            moved, change, size = np.sum(pointwise(_distances, (x_new, x, x_old), beta), axis=0)
+            image_moved, _, misfit = np.sum(pointwise(_distances, (r_new, r, r_old), beta), axis=0)
+            if not image_moved > trial * moved + noise:
+                break
+            trial *= 2
+        if image_moved <= noise:  # the step says nothing about L, which must not drift down
+            trial = max(trial, lipschitz)
+        t, lipschitz = t_next, trial
+        x_old, x, x_new = x, x_new, x_old
+        r_old, r, r_new = r, r_new, r_old
+        objective = misfit / 2 + prior.value(x) if trace.wants_objective else None
+        trace.record(x, change, size, objective)
+        if trace.running:
+            g_old, g = g, A.adjoint(r, g_old)
+    return trace.solution(x, float(misfit / 2 + prior.value(x)))
+
+
+def _first_estimate(A: Operator, x: Array, image: Array, y: Array) -> float:
+    """‖Ax‖²/‖x‖² at the start, or at Aᴴy where the start says nothing."""
+    if not image.any():
+        x = A.adjoint(y)
+        image = A.forward(x)
+    return vectors.norm2(image) / vectors.norm2(x) if image.any() else 1.0
+
+
+@kernel
+def _gradient_step(
+    x: Array, x_old: Array, g: Array, g_old: Array, out: Array, beta: float, step: float
+) -> None:
+    for i in range(out.size):
+        out[i] = x[i] + beta * (x[i] - x_old[i]) - step * (g[i] + beta * (g[i] - g_old[i]))
+
+
+@kernel
+def _distances(new: Array, now: Array, old: Array, beta: float) -> tuple[float, float, float]:
+    """The squared distances of `new` from the extrapolated point, from `now` and from zero."""
+    moved = change = size = 0.0
+    for start in range(0, new.size, BLOCK):
+        stop = start + BLOCK
+        a, b, c = new[start:stop], now[start:stop], old[start:stop]
+        moved_part = change_part = size_part = new.dtype.type(0)
+        for i in range(a.size):
+            step = a[i] - b[i]
+            beyond = step - beta * (b[i] - c[i])
+            moved_part += beyond * beyond
+            change_part += step * step
+            size_part += a[i] * a[i]
+        moved, change, size = moved + moved_part, change + change_part, size + size_part
+    return moved, change, size
