@@ -1,0 +1,76 @@
+"""How fine an image's detail is: the autocorrelation's area, and the widths of points."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.operators import fft
+
+_LEVEL = 1 / math.sqrt(2)
+# The main lobe is sampled on this many lags each way.
+_LAGS = 96
+
+
+def correlation_area(signal: Array) -> float | None:
+    """The pixels where an analytic signal's normalised autocorrelation exceeds 1/√2 in modulus.
+
+    The main lobe is interpolated from the power spectrum, so even a peak of one pixel has its
+    true area. RG is the ratio of two of these.
+    """
+    peak = np.abs(signal).max()
+    if peak == 0:
+        return None
+    padded = np.zeros([fft.fast_size(n) if n > 1 else 1 for n in signal.shape], np.complex64)
+    padded[: signal.shape[0], : signal.shape[1]] = signal / peak
+    power = np.square(np.abs(fft.fft(padded, out=padded)))
+    power /= power.sum()
+    padded[...] = power
+    radii = _lobe_radii(np.abs(fft.ifft(padded, out=padded, scale=False)) > _LEVEL)
+    steps = (2 * np.arange(_LAGS) + 1) / _LAGS - 1
+    axial, lateral = (
+        np.exp(2j * np.pi * np.outer(radius * steps, _frequencies(power.sum(axis=1 - axis))))
+        for axis, radius in enumerate(radii)
+    )
+    lobe = np.abs(axial.astype(np.complex64) @ power @ lateral.T.astype(np.complex64))
+    # A cell on the rim counts in part, by how far its value lies from the level.
+    slope = np.hypot(*np.gradient(lobe)) + 1e-12
+    inside = np.clip(0.5 + (lobe - _LEVEL) / slope, 0, 1)
+    return float(inside.mean(dtype=np.float64)) * 4 * radii[0] * radii[1]
+
+
+def _frequencies(power: Array) -> Array:
+    """Each bin's frequency, taken within half a cycle of the band's centre, wherever that is."""
+    bins = np.arange(len(power)) / len(power)
+    centre = np.angle(np.sum(power * np.exp(2j * np.pi * bins))) / (2 * np.pi)
+    return (bins - centre + 0.5) % 1 - 0.5
+
+
+def _lobe_radii(above: Array) -> list[int]:
+    """The half-sizes of the least box about lag zero whose rim is wholly below the level."""
+    radii, grown = [1, 1], True
+    while grown:
+        grown = False
+        for axis, view in enumerate((above, above.T)):
+            across = np.arange(-radii[1 - axis], radii[1 - axis] + 1) % view.shape[1]
+            while radii[axis] < len(view) // 2 and view[radii[axis], across].any():
+                radii[axis] += 1
+                grown = True
+    return radii
+
+
+def half_width(profile: Array, peak: int) -> float | None:
+    """The full width in samples at half the height of `profile[peak]` (−6 dB), interpolated.
+
+    None if the profile does not fall that far on both sides.
+    """
+    half, width = profile[peak] / 2, 0.0
+    for side in (profile[peak:], profile[peak::-1]):
+        below = np.flatnonzero(side < half)
+        if not below.size:
+            return None
+        last, first = side[below[0] - 1], side[below[0]]
+        width += below[0] - 1 + float((last - half) / (last - first))
+    return float(width)
