@@ -1,9 +1,10 @@
 """The steps that every method goes through.
 
-A method is a module with two functions, registered in `methods.registry`:
+A method is a module with three functions of (source, settings), registered in `methods.registry`:
 
-    check(source, settings) -> int     refuses what it can without long work; gives the bytes needed
-    plan(source, settings) -> Plan     estimates, once a file, whatever was left to `auto`
+    check -> int             refuses what it can without long work, and gives the bytes needed
+    result_shape -> Shape    the shape of one result
+    plan -> Plan             estimates, once a file, whatever was left to `auto`
 
 `source` is a `Scan` or a `Recording`. A plan is plain data, so it can be sent to other processes.
 There it builds a restorer, which owns the operators and restores frames one by one.
@@ -65,6 +66,8 @@ class Method(Protocol):
     """A method's module."""
 
     def check(self, source: Any, settings: Any) -> int: ...
+
+    def result_shape(self, source: Any, settings: Any) -> Shape: ...
 
     def plan(self, source: Any, settings: Any) -> Plan: ...
 

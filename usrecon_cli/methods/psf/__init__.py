@@ -1,0 +1,30 @@
+"""The PSF of a scan: its own, or an estimate from its frames."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.data import Psf, Scan
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.common import PsfSettings
+from usrecon_cli.methods.psf.estimate import estimate_psf
+
+__all__ = ["check_psf", "estimate_psf", "psf_for"]
+
+
+def check_psf(scan: Scan) -> None:
+    """Refuse a PSF that cannot have made the scan's frames."""
+    if scan.psf is not None and np.iscomplexobj(scan.psf.kernels) and not scan.frames.is_complex:
+        raise InputError(
+            "the PSF is complex (IQ) but the frames are real (RF)",
+            "give an RF PSF, or pass --psf estimate",
+        )
+
+
+def psf_for(scan: Scan, settings: PsfSettings, sample: list[Array] | None = None) -> Psf:
+    """The scan's own PSF, or else an estimate from `sample`, by default a sample of its frames."""
+    check_psf(scan)
+    if scan.psf is not None:
+        return scan.psf
+    return estimate_psf(scan.frames.sample() if sample is None else sample, settings)

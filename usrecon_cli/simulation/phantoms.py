@@ -1,0 +1,93 @@
+"""Built-in tissue reflectivity functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, Shape
+
+# (shape, a pixel's height over its width, random numbers) -> a real TRF
+Phantom = Callable[[Shape, float, np.random.Generator], Array]
+
+# (depth, lateral position) as fractions of the frame, and the level against the background in dB.
+_CYSTS = ((0.25, 0.28, -40.0), (0.5, 0.28, -12.0), (0.75, 0.28, 9.0))
+_WIRES = ((0.2, 0.72), (0.4, 0.72), (0.6, 0.72), (0.8, 0.72))
+
+# Toft's version: value, half-axes (x, y), centre (x, y), rotation in degrees.
+_SHEPP_LOGAN = (
+    (1.0, 0.69, 0.92, 0.0, 0.0, 0),
+    (-0.8, 0.6624, 0.874, 0.0, -0.0184, 0),
+    (-0.2, 0.11, 0.31, 0.22, 0.0, -18),
+    (-0.2, 0.16, 0.41, -0.22, 0.0, 18),
+    (0.1, 0.21, 0.25, 0.0, 0.35, 0),
+    (0.1, 0.046, 0.046, 0.0, 0.1, 0),
+    (0.1, 0.046, 0.046, 0.0, -0.1, 0),
+    (0.1, 0.046, 0.023, -0.08, -0.605, 0),
+    (0.1, 0.023, 0.023, 0.0, -0.606, 0),
+    (0.1, 0.023, 0.046, 0.06, -0.605, 0),
+)
+
+
+def scatterers(shape: Shape, p: float, rng: np.random.Generator) -> Array:
+    """Amplitudes of unit variance whose density falls as exp(−|x|ᵖ)."""
+    sizes = rng.gamma(1 / p, size=shape) ** (1 / p)
+    return rng.choice([-1.0, 1.0], shape) * sizes * math.sqrt(math.gamma(1 / p) / math.gamma(3 / p))
+
+
+def cysts(shape: Shape, aspect: float, rng: np.random.Generator) -> Array:
+    """Gaussian speckle with an anechoic, a dark and a bright cyst, and a column of wires."""
+    trf = scatterers(shape, 2, rng)
+    radius = min(0.1 * shape[0] * aspect, 0.17 * shape[1])
+    for depth, lateral, level in _CYSTS:
+        trf[_disc(shape, aspect, depth, lateral, radius)] *= 10 ** (level / 20)
+    for depth, lateral in _WIRES:
+        trf[int(depth * shape[0]), int(lateral * shape[1])] = 80.0
+    return trf
+
+
+def points(shape: Shape, aspect: float, rng: np.random.Generator) -> Array:
+    """Isolated point reflectors of unequal strength."""
+    trf = np.zeros(shape)
+    count = max(3, trf.size // 1500)
+    places = [rng.integers(n // 16, n - n // 16, count) for n in shape]
+    trf[tuple(places)] = rng.uniform(0.5, 1.0, count)
+    return trf
+
+
+def round_cyst(shape: Shape, aspect: float, rng: np.random.Generator) -> Array:
+    """Laplacian speckle with one dark inclusion, after Chen, Basarab and Kouamé."""
+    inside = _disc(shape, aspect, 0.5, 0.5, 0.25 * min(shape[0] * aspect, shape[1]))
+    return scatterers(shape, 1, rng) * np.where(inside, 0.1, 1.0)
+
+
+def shepp_logan(shape: Shape, aspect: float, rng: np.random.Generator) -> Array:
+    """The modified Shepp-Logan head, from 0 to 1."""
+    y, x = np.linspace(1, -1, shape[0])[:, None], np.linspace(-1, 1, shape[1])
+    image = np.zeros(shape)
+    for value, a, b, x0, y0, degrees in _SHEPP_LOGAN:
+        turned = ((x - x0) + 1j * (y - y0)) * np.exp(-1j * math.radians(degrees))
+        image[(turned.real / a) ** 2 + (turned.imag / b) ** 2 <= 1] += value
+    return image.round(6) + 0.0
+
+
+def shepp_logan_speckle(shape: Shape, aspect: float, rng: np.random.Generator) -> Array:
+    """The head as the strength of scatterers with p = 1.3, after Chen, Basarab and Kouamé."""
+    return shepp_logan(shape, aspect, rng) * scatterers(shape, 1.3, rng)
+
+
+PHANTOMS: dict[str, Phantom] = {
+    "cysts": cysts,
+    "points": points,
+    "round-cyst": round_cyst,
+    "shepp-logan": shepp_logan,
+    "shepp-logan-speckle": shepp_logan_speckle,
+}
+
+
+def _disc(shape: Shape, aspect: float, depth: float, lateral: float, radius: float) -> Array:
+    """A disc that is round in space; its radius is in columns."""
+    rows, columns = np.ogrid[: shape[0], : shape[1]]
+    return np.hypot((rows - depth * shape[0]) * aspect, columns - lateral * shape[1]) <= radius

@@ -1,0 +1,54 @@
+"""What an ultrasound simulation starts from: true frames, their PSF and their spacing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, working_dtype
+from usrecon_cli.base.data import Frames, Psf, Scan
+from usrecon_cli.base.memory import require_memory
+from usrecon_cli.config.schema.fields import chosen
+from usrecon_cli.config.schema.probe import ScanSimulationSettings
+from usrecon_cli.simulation import probe
+from usrecon_cli.simulation.phantoms import PHANTOMS
+
+
+def scene(source: Scan | None, settings: ScanSimulationSettings, prototypes: int = 1) -> Scan:
+    """A scan whose frames are the truth: those of `source`, or a built-in phantom's.
+
+    Where `source` brings no PSF, the probe model gives one, with `prototypes` kernels unless the
+    settings say how many.
+    """
+    if source is None:
+        source = Scan(_phantom(settings))
+        if settings.phantom == "shepp-logan":  # an optical test image, with Chen's blur
+            source = replace(source, psf=Psf.of(probe.gaussian_kernel(5.0).astype(np.float32)))
+    truth, psf, spacing = source.frames, source.psf, source.spacing
+    if psf is None:
+        count = chosen(settings.probe.prototypes, prototypes)
+        is_complex = truth.is_complex or settings.signal == "iq"
+        psf = probe.prototypes(settings.probe, truth.shape[0], count, is_complex)
+        spacing = probe.spacing(settings.probe)
+    if np.iscomplexobj(psf.kernels) and not truth.is_complex:
+        real = truth
+        truth = replace(real, read=lambda index: real.read(index) + 0j, is_complex=True)
+    return Scan(truth, psf, truth, spacing, source.sector)
+
+
+def _phantom(settings: ScanSimulationSettings) -> Frames:
+    height, width = settings.shape
+    require_memory(100 * height * width, f"a {height} × {width} phantom", "give a smaller shape")
+    axial, lateral = probe.spacing(settings.probe)
+    is_complex = settings.signal == "iq"
+
+    def read(index: int) -> Array:
+        rng = np.random.default_rng([settings.seed, 0, index])
+        trf = PHANTOMS[settings.phantom](settings.shape, axial / lateral, rng)
+        if is_complex and settings.phantom != "shepp-logan":
+            # A scatterer's phase follows from its depth within the pixel.
+            trf = trf * np.exp(2j * np.pi * rng.random(trf.shape))
+        return trf.astype(working_dtype("float32", is_complex))
+
+    return Frames(read, range(settings.frames), settings.shape, is_complex, settings.frames > 1)
