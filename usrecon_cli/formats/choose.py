@@ -1,0 +1,161 @@
+"""Which array in a file is meant."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.formats.contents import Contents, Stored, printable
+
+_SMALLEST_IMAGE = 4
+"""Arrays with fewer rows or columns are vectors or coordinates."""
+_MOST_LISTED = 12
+
+ENVELOPE_NAME = re.compile(r"(^|[^a-z])(b[_-]?mode|env|envelope)([^a-z]|$)")
+CHANNEL_NAME = re.compile(r"chan(nel)?s?_?(data|rf|iq)|(rf|iq|raw)_?chan|rcv_?data|pre_?beam")
+
+
+@dataclass(frozen=True)
+class Role:
+    """What an array is wanted for."""
+
+    what: str
+    names: tuple[str, ...]
+    """Its native names, which settle the choice."""
+    option: str
+    """How the user names another."""
+    image: bool = True
+    """Whether it needs two long axes."""
+
+
+FRAMES = Role("RF or IQ frames", ("rf", "iq"), "FILE:DATASET or input.dataset")
+TRACES = Role("traces", ("sensor_data",), "FILE:DATASET or input.dataset")
+TRUTH = Role("a true image", ("truth", "trf", "p0"), "FILE:DATASET")
+PSF = Role("a PSF", ("psf",), "--psf FILE:DATASET")
+POSITIONS = Role("sensor positions", ("sensor_positions",), "FILE:DATASET", image=False)
+SOUND_SPEED = Role("a sound speed", ("sound_speed",), "FILE:DATASET", image=False)
+DENSITY = Role("a density", ("density",), "FILE:DATASET", image=False)
+
+_RESERVED = {
+    *("signs", "kept", "measurements", "psf_rows"),
+    *(n for r in (FRAMES, TRACES, TRUTH, PSF, POSITIONS, SOUND_SPEED, DENSITY) for n in r.names),
+}
+
+
+def choose(contents: Contents, role: Role, dataset: str | None) -> Stored:
+    """The array that `dataset` names, or else the only one that could play `role`."""
+    pool = list(contents.arrays.values())
+    if dataset and dataset.strip("/"):
+        name = _resolved(contents, dataset)
+        if name in contents.arrays:
+            return contents.arrays[name]
+        pool = [stored for stored in pool if stored.name.startswith(f"{name}/")]
+    else:
+        for name in role.names:
+            if name in contents.unreadable:
+                raise contents.unreadable[name]
+    found = candidates(contents, role, pool)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"several datasets could be {role.what}: {listing(found)}",
+            f"choose one with {role.option}",
+        )
+    raise _nothing_fits(contents, role, pool)
+
+
+def candidates(contents: Contents, role: Role, pool: Iterable[Stored]) -> list[Stored]:
+    """The arrays that could play `role`, of the most convincing kind that there is."""
+    pool = [stored for stored in pool if stored.name not in contents.parts and stored.size]
+    named = [stored for stored in pool if stored.leaf in role.names]
+    if role is TRUTH:  # its names are in order of preference; the others' are equals
+        named = [s for s in named if s.leaf == "truth"] or named
+    free = [stored for stored in pool if stored.leaf not in _RESERVED and _fits(stored, role)]
+    declared = [stored for stored in free if stored.signal and role.image]
+    tiers = [[stored for stored in named if not stored.group]]
+    if role in (FRAMES, TRACES):
+        usable = ("beamformed",) if role is FRAMES else ("traces", "channels")
+        tiers += [[stored for stored in declared if stored.signal in usable], declared]
+        doubtful = [s for s in free if role is FRAMES and suspected(s)]
+        tiers += [named + [stored for stored in free if stored not in doubtful], doubtful]
+    else:
+        tiers += [named, declared, free]
+    return next((tier for tier in tiers if tier), [])
+
+
+def suspected(stored: Stored) -> str | None:
+    """`envelope` or `channels`, if the array's name suggests that it is not RF or IQ frames."""
+    if ENVELOPE_NAME.search(stored.leaf):
+        return "envelope"
+    return "channels" if CHANNEL_NAME.search(stored.leaf) else None
+
+
+def listing(arrays: Iterable[object]) -> str:
+    """The first few arrays, on one line."""
+    texts = [str(stored) for stored in arrays]
+    more = f" and {len(texts) - _MOST_LISTED} more" if len(texts) > _MOST_LISTED else ""
+    return ", ".join(texts[:_MOST_LISTED]) + more
+
+
+def _fits(stored: Stored, role: Role) -> bool:
+    if stored.signal or not role.image:
+        return True
+    least = 2 if role is PSF else _SMALLEST_IMAGE
+    is_mask = stored.dtype.kind == "b" and role is not TRUTH
+    return not is_mask and sum(length >= least for length in stored.shape) >= 2
+
+
+def _resolved(contents: Contents, dataset: str) -> str:
+    """The full name of the array or group that the user means."""
+    known = [*contents.arrays, *contents.groups, *contents.unreadable, *contents.texts]
+    wanted = dataset.strip("/")
+    folded = wanted.replace(".", "/").lower()
+    for matches in (
+        {name for name in known if name == wanted},
+        {name for name in known if name.lower() in (folded, wanted.lower())},
+        {name for name in known if name.lower().endswith(f"/{folded}") and dataset[0] != "/"},
+    ):
+        if len(matches) > 1:
+            names = listing(f"/{printable(name)}" for name in sorted(matches))
+            raise InputError(f"{dataset} could be any of {names}", "give the full name")
+        for name in matches:
+            if name in contents.unreadable:
+                raise contents.unreadable[name]
+            if name in contents.texts:
+                raise InputError(f"/{printable(name)} is text", "name an array of numbers")
+            return name
+    for name, error in contents.unreadable.items():
+        if wanted.startswith(f"{name}/"):
+            raise error
+    near = get_close_matches(wanted, list(contents.arrays)[:1000], 1)
+    hint = f" (did you mean /{printable(near[0])}?)" if near else ""
+    raise InputError(f"there is no dataset {printable(dataset)}{hint}", _holdings(contents))
+
+
+def _nothing_fits(contents: Contents, role: Role, pool: list[Stored]) -> InputError:
+    leaves = {stored.leaf for stored in pool}
+    if role is FRAMES and "sensor_data" in leaves:
+        return InputError("it holds photoacoustic traces, not RF or IQ frames", "use usrecon pat")
+    if role is TRACES and leaves & {"rf", "iq", "measurements"}:
+        return InputError(
+            "it holds ultrasound frames, and no /sensor_data",
+            "use usrecon deconv, cs-deconv or superres",
+        )
+    if role in (FRAMES, TRACES) and leaves & {"trf", "p0"}:
+        return InputError("it is a result of usrecon, not an input", "give the original scan")
+    if contents.unreadable and not any(_fits(stored, role) for stored in pool):
+        return next(iter(contents.unreadable.values()))
+    names = " or ".join(f"/{name}" for name in role.names[: 2 if role is FRAMES else 1])
+    return InputError(
+        f"there is no {names}, and nothing else that could be {role.what}",
+        _holdings(contents) + (f": name one with {role.option}" if contents.arrays else ""),
+    )
+
+
+def _holdings(contents: Contents) -> str:
+    largest = sorted(contents.arrays.values(), key=lambda stored: -stored.size)
+    return f"the file holds {listing(largest) or 'no array of numbers'}"

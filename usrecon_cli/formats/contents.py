@@ -1,0 +1,199 @@
+"""What a reader makes of a file: named arrays, none of them read yet."""
+
+from __future__ import annotations
+
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.data import Sector
+from usrecon_cli.base.errors import InputError, UsreconError, blaming
+from usrecon_cli.formats.limits import check_size
+
+Region = tuple[slice, ...]
+"""A block of an array: for each axis, a slice with a start, a stop and no step."""
+
+# What libraries, and our own parsing, raise on bytes that make no sense.
+DAMAGE = (
+    *(OSError, EOFError, RuntimeError, ValueError, TypeError, LookupError, ArithmeticError),
+    *(MemoryError, struct.error, zlib.error),
+)
+
+
+class DamagedFile(ValueError):
+    """A reader found bytes that its format does not allow."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name `path` in our errors, and report those of a library as damage to the file."""
+    with blaming(path):
+        try:
+            yield
+        except UsreconError:
+            raise
+        except DAMAGE as error:
+            raise damaged(error) from error
+
+
+def damaged(error: BaseException) -> InputError:
+    """The refusal of a file on which a library gave up."""
+    detail = printable(" ".join(str(error).split())[:160]) or type(error).__name__
+    return InputError(f"the file is damaged or cut short ({detail})", "copy or export it again")
+
+
+def printable(text: str) -> str:
+    """Text from a file, without anything that a terminal would act on."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array of numbers in a file."""
+
+    path: Path
+    name: str
+    """Groups and structs are joined with `/`."""
+    shape: Shape
+    """As the format's users see it, which for MATLAB is what `size` gives."""
+    dtype: np.dtype
+    fetch: Callable[[Region], Array]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    axes: tuple[str, ...] | None = None
+    """Their names, where the format fixes them."""
+    spacing: tuple[float, float] | None = None
+    sector: Sector | None = None
+    signal: str | None = None
+    """What the format says that it is: `beamformed`, `envelope`, `channels` or `traces`."""
+
+    @property
+    def leaf(self) -> str:
+        """The last part of the name, in lower case."""
+        return self.name.rpartition("/")[2].lower()
+
+    @property
+    def group(self) -> str:
+        return self.name.rpartition("/")[0]
+
+    @property
+    def label(self) -> str:
+        """The name in a message."""
+        return "/" + printable(self.name)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def region(self) -> Region:
+        """All of it."""
+        return tuple(slice(0, length) for length in self.shape)
+
+    def read(self, region: Region | None = None) -> Array:
+        """A block, or all of it, in the stored type."""
+        region = self.region if region is None else region
+        shape = tuple(part.stop - part.start for part in region)
+        with reading(self.path):
+            check_size(self.label, shape, self.dtype.itemsize)
+            return np.asarray(self.fetch(region)).reshape(shape)
+
+    def __str__(self) -> str:
+        return f"{self.label} ({dimensions(self.shape)}, {self.dtype.name})"
+
+
+@dataclass
+class Contents:
+    """A file's arrays, and the conventions of its format."""
+
+    path: Path
+    format: str
+    """Its name, for people."""
+    arrays: dict[str, Stored] = field(default_factory=dict)
+    groups: dict[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The attributes of each group. The root is the empty name."""
+    texts: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    """What reads each short string."""
+    unreadable: dict[str, InputError] = field(default_factory=dict)
+    """Why each of the other objects cannot be used."""
+    parts: set[str] = field(default_factory=set)
+    """The arrays that are the real or the imaginary part of another."""
+    frames_last: bool = False
+
+    def beside(self, name: str, near: Stored | None = None) -> Stored | None:
+        """The array called `name`, in any case, in the group of `near` or in one above it."""
+        for group in _outwards(near):
+            full = joined(group, name)
+            if full in self.unreadable:
+                raise self.unreadable[full]
+            if full in self.arrays:
+                return self.arrays[full]
+            for stored in self.arrays.values():
+                if stored.leaf == name and stored.group == group:
+                    return stored
+        return None
+
+    def fact(self, name: str, near: Stored | None = None) -> Any:
+        """A small value, from an attribute or a variable of this name; None if there is none."""
+        if near is not None and name in near.attributes:
+            return near.attributes[name]
+        for group in _outwards(near):
+            if name in self.groups.get(group, {}):
+                return self.groups[group][name]
+            if joined(group, name) in self.texts:
+                return self.texts[joined(group, name)]()
+        stored = self.beside(name, near)
+        return None if stored is None else stored.read()
+
+    def numbers(self, name: str, near: Stored | None = None) -> Array | None:
+        """A fact that must be finite numbers, flat and in double precision."""
+        value = self.fact(name, near)
+        if value is None:
+            return None
+        try:
+            numbers = np.ravel(np.real_if_close(value)).astype(str).astype(np.float64)
+        except ValueError:
+            numbers = np.array([np.nan])
+        if not numbers.size or not np.isfinite(numbers).all():
+            raise InputError(f"{name} is not a number", "store it in SI units, or remove it")
+        return numbers
+
+    def number(self, name: str, near: Stored | None = None) -> float | None:
+        """A fact that must be one finite number."""
+        numbers = self.numbers(name, near)
+        if numbers is not None and numbers.size != 1:
+            raise InputError(f"{name} holds {numbers.size} numbers", "store one, or remove it")
+        return None if numbers is None else float(numbers[0])
+
+
+def joined(group: str, name: str) -> str:
+    """The full name of something in a group."""
+    return f"{group}/{name}" if group else name
+
+
+def dimensions(shape: Shape) -> str:
+    """A shape as people write it."""
+    return " x ".join(map(str, shape)) or "scalar"
+
+
+def text_of(value: Any) -> str:
+    """An attribute as text, whether it is a string, bytes, or an array of one of them."""
+    if isinstance(value, np.ndarray):
+        value = value.ravel()[0] if value.size == 1 else ""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return "" if value is None else text.strip("\0 ")
+
+
+def _outwards(near: Stored | None) -> Iterator[str]:
+    group = near.group if near else ""
+    while group:
+        yield group
+        group = group.rpartition("/")[0]
+    yield ""

@@ -1,0 +1,224 @@
+"""Which axis of a stored array is which, and its frames in our order."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.data import Frames
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.reading import frame_slice
+from usrecon_cli.formats.complex_parts import combined
+from usrecon_cli.formats.contents import Stored, dimensions
+from usrecon_cli.formats.limits import check_frame_count, check_size
+from usrecon_cli.formats.signal import is_two_rf_frames
+
+log = logging.getLogger(__name__)
+
+IMAGE = ("depth", "lateral")
+TRACE = ("sensor", "time")
+VOLUME = ("x", "y", "z")
+UNUSED = "1"
+"""The name of a singleton axis."""
+
+_COUNTING = ("frame", "wave", "wavelength")
+"""The axes that count frames, the slowest first."""
+
+Selection = int | list[int] | str | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A stored array with a name for each axis."""
+
+    stored: Stored
+    axes: tuple[str, ...]
+    within: tuple[str, ...]
+    """The axes of one frame, in our order."""
+    stacked: bool
+    offset: float = 0.0
+    """The stored value that stands for zero."""
+
+    @cached_property
+    def lengths(self) -> dict[str, int]:
+        return dict(zip(self.axes, self.stored.shape, strict=True))
+
+    @property
+    def shape(self) -> Shape:
+        """Of one frame."""
+        return tuple(self.lengths[axis] for axis in self.within)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.lengths.get(axis, 1) for axis in _COUNTING)
+
+    @property
+    def is_complex(self) -> bool:
+        return self.stored.dtype.kind == "c" or "complex" in self.axes
+
+    @property
+    def is_transposed(self) -> bool:
+        """Whether the axes of a frame are stored in another order than ours."""
+        return tuple(axis for axis in self.axes if axis in self.within) != self.within
+
+    def checked(self) -> Layout:
+        """This layout, unless it is empty or passes a limit."""
+        if not self.stored.size:
+            raise InputError(f"{self.stored} is empty", "give a dataset that holds samples")
+        if "complex" in self.axes and (
+            self.lengths["complex"] != 2 or self.stored.dtype.kind == "c"
+        ):
+            raise InputError(
+                f"the complex axis of {self.stored} is not two real numbers", "correct input.axes"
+            )
+        check_size(f"a frame of {self.stored.label}", self.shape, self.stored.dtype.itemsize)
+        check_frame_count(self.stored.label, self.count)
+        return self
+
+    def read(self, index: int) -> Array:
+        """A frame as a new contiguous array of floating point numbers."""
+        counts = [self.lengths.get(axis, 1) for axis in _COUNTING]
+        at = dict(zip(_COUNTING, map(int, np.unravel_index(index, counts)), strict=True))
+        block = self.stored.read(
+            tuple(
+                slice(at[axis], at[axis] + 1) if axis in at else whole
+                for axis, whole in zip(self.axes, self.stored.region, strict=True)
+            )
+        )
+        kept = [self.axes.index(axis) for axis in ("complex", *self.within) if axis in self.axes]
+        block = np.moveaxis(block, kept, range(len(kept))).reshape(-1, *self.shape)
+        with np.errstate(all="ignore"):  # NaN and infinity are reported by `Frames`
+            frame = combined(*block) if len(block) == 2 else block[0]
+            frame = np.array(frame, _floating(frame.dtype), order="C")
+            if self.offset and frame.any():  # a dropped frame is all zeros, whatever the offset
+                frame -= self.offset
+        return frame
+
+    def frames(self, selection: Selection = None) -> Frames:
+        """The frames that `input.frames` selects."""
+        indices = selected(selection, self.count)
+        return Frames(self.read, indices, self.shape, self.is_complex, self.stacked)
+
+    def specimen(self, tries: int = 8) -> Array | None:
+        """A frame that is not blank, whatever the selection; None if the few that it tries are."""
+        for index in np.unique(np.linspace(0, self.count - 1, tries).astype(int)):
+            frame = np.nan_to_num(self.read(int(index)), copy=False, posinf=0, neginf=0)
+            if (frame != frame.flat[0]).any():
+                return frame
+        return None
+
+    def __str__(self) -> str:
+        count = f"{self.count} frame{'s' * (self.count != 1)}"
+        return f"{self.stored} as {count} of {dimensions(self.shape)} ({', '.join(self.within)})"
+
+
+def arrange(
+    stored: Stored, within: tuple[str, ...], frames_last: bool, axes: Sequence[str] | None = None
+) -> Layout:
+    """Name the axes: as the user says, else as the format says, else by convention."""
+    if axes is not None:
+        return named(stored, within, axes)
+    if stored.axes is not None and set(within) <= set(stored.axes):
+        layout = Layout(stored, stored.axes, within, stacked=False)
+        return replace(layout, stacked=layout.count > 1).checked()
+    paired = within != TRACE and _ends_in_pair(stored, within, frames_last)
+    return _by_convention(stored, within, frames_last, paired)
+
+
+def named(stored: Stored, within: tuple[str, ...], axes: Sequence[str]) -> Layout:
+    """The layout that `input.axes` gives. It may leave out singleton axes and a final pair."""
+    shape, option = stored.shape, f"input.axes is [{', '.join(axes)}]"
+    if not set(within) <= set(axes):
+        raise InputError(
+            f"{option}, which does not suit these data", f"name {' and '.join(within)}"
+        )
+    long = [axis for axis, length in enumerate(shape) if length != 1]
+    choices = [list(axes)]
+    if "complex" not in axes and stored.dtype.kind != "c" and long and shape[long[-1]] == 2:
+        choices.append([*axes, "complex"])
+    # One config may serve cines and single frames.
+    choices.append([axis for axis in axes if axis != "frame"])
+    for names in choices:
+        for places in (range(len(shape)), long):
+            if len(names) == len(places):
+                at = dict(zip(places, names, strict=True))
+                full = tuple(at.get(axis, UNUSED) for axis in range(len(shape)))
+                return Layout(stored, full, within, "frame" in names).checked()
+    raise InputError(f"{option}, but the dataset is {stored}", "name each of its axes, in order")
+
+
+def selected(selection: Selection, count: int) -> range | tuple[int, ...]:
+    """The indices that `input.frames` picks from `count` frames."""
+    if selection is None:
+        return range(count)
+    indices: range | tuple[int, ...]
+    if isinstance(selection, str):
+        indices = range(count)[frame_slice(selection)]
+    else:
+        indices = (selection,) if isinstance(selection, int) else tuple(selection)
+    if not indices or (isinstance(indices, tuple) and max(indices) >= count):
+        raise InputError(
+            f"input.frames is {selection}, but the file has {count} frame{'s' * (count != 1)}",
+            f"choose from 0 to {count - 1}",
+        )
+    return indices
+
+
+def _by_convention(
+    stored: Stored, within: tuple[str, ...], frames_last: bool, paired: bool
+) -> Layout:
+    shape, rank = stored.shape, len(within)
+    names = [UNUSED] * len(shape)
+    places = list(range(len(shape)))
+    if paired:
+        pair = max(axis for axis in places if shape[axis] == 2)
+        names[pair], places = "complex", places[:pair]
+    lone_frame = len(places) == rank + 1 and shape[0] == 1 and not frames_last
+    for axis in sorted(places, key=lambda axis: (axis > 0, -axis)):
+        if len(places) > rank and shape[axis] == 1:
+            places.remove(axis)
+    if len(places) < rank:
+        raise InputError(f"{stored} has too few axes", f"give an array of ({', '.join(within)})")
+    if len(places) > rank + 1:
+        raise InputError(
+            f"{stored} has {len(places)} axes, as raw channel data or a series of volumes would",
+            f"give frames of ({', '.join(within)}), with at most one more axis that counts them",
+        )
+    order = (*within, "frame") if frames_last else ("frame", *within)
+    for axis, name in zip(places, order if len(places) > rank else within, strict=True):
+        names[axis] = name
+    return Layout(stored, tuple(names), within, lone_frame or len(places) > rank).checked()
+
+
+def _ends_in_pair(stored: Stored, within: tuple[str, ...], frames_last: bool) -> bool:
+    """Whether the last axis holds the real and the imaginary part."""
+    long = [length for length in stored.shape if length != 1]
+    if stored.dtype.kind in "cb" or len(long) <= len(within) or long[-1] != 2:
+        return False
+    if len(long) > len(within) + 1 or "iq" in stored.leaf or not frames_last:
+        return True
+    # In MATLAB, a last axis of two is also how two frames are kept.
+    if within != IMAGE or "rf" in stored.leaf or stored.leaf in ("psf", "truth"):
+        return False
+    as_frames = _by_convention(stored, within, frames_last, paired=False)
+    is_pair = not is_two_rf_frames(as_frames.read(0), as_frames.read(1))
+    log.warning(
+        "%s: the last axis of %s was taken for %s, from the samples; set input.axes to "
+        "[depth, lateral, frame] or [depth, lateral, complex] to be sure",
+        *(stored.path, stored, "I and Q" if is_pair else "two frames"),
+    )
+    return is_pair
+
+
+def _floating(dtype: np.dtype) -> np.dtype:
+    """Single precision if it holds every value of `dtype`, and double if not."""
+    single, double = (
+        (np.complex64, np.complex128) if dtype.kind == "c" else (np.float32, np.float64)
+    )
+    return np.dtype(single if np.can_cast(dtype, single) else double)

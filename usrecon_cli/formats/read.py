@@ -1,0 +1,60 @@
+"""Open an input of any format as a `Scan` or a `Recording`.
+
+Opening reads metadata, the small arrays and a frame to look at. The other frames are read when
+they are asked for, while the `with` block lasts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from usrecon_cli.base.data import Frames, Recording, Scan
+from usrecon_cli.config.schema.fields import Section
+from usrecon_cli.formats.choose import TRUTH
+from usrecon_cli.formats.contents import reading
+from usrecon_cli.formats.opener import Opener
+from usrecon_cli.formats.recording import recording_in
+from usrecon_cli.formats.reference import reference_layout
+from usrecon_cli.formats.scan import scan_in, truth_in
+from usrecon_cli.formats.source import Source
+
+
+@contextmanager
+def open_scan(
+    source: Source, settings: Section | None = None, for_truth: bool = False
+) -> Iterator[Scan]:
+    """Ultrasound frames or compressed measurements, with their PSF and reference.
+
+    The sections `input`, `psf` and `metrics` of `settings` apply, where it has them. With
+    `for_truth`, the frames are the file's /truth.
+    """
+    with ExitStack() as stack:
+        with reading(source.path):
+            scan = (truth_in if for_truth else scan_in)(source, Opener(stack, settings))
+        yield scan
+
+
+@contextmanager
+def open_recording(
+    source: Source, settings: Section | None = None, for_truth: bool = False
+) -> Iterator[Recording]:
+    """Photoacoustic traces, with the sensors, the medium and the reference.
+
+    The sections `input`, `sensors` and `metrics` of `settings` apply, and any maps that `medium`
+    names are loaded. With `for_truth`, the file needs a /truth, and may have no traces.
+    """
+    with ExitStack() as stack:
+        with reading(source.path):
+            recording = recording_in(source, Opener(stack, settings), for_truth)
+        yield recording
+
+
+@contextmanager
+def open_reference(source: Source, rank: int, settings: Section | None = None) -> Iterator[Frames]:
+    """True images of `rank` axes: a /truth, a result of usrecon, or a file's only array."""
+    with ExitStack() as stack:
+        with reading(source.path):
+            contents, stored = Opener(stack, settings).find(source, TRUTH)
+            frames = reference_layout(contents, stored, rank).frames()
+        yield frames

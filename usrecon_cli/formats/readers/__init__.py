@@ -1,0 +1,54 @@
+"""One reader a format. A format is recognised by its content, never by the file's name.
+
+A reader is a function from an `InputFile` to its `Contents`, or to None if the file is in another
+format. It lists arrays without reading them, and says what the format fixes about each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.formats.complex_parts import join_split_arrays
+from usrecon_cli.formats.contents import Contents, reading
+from usrecon_cli.formats.readers import hdf5
+from usrecon_cli.formats.readers.file import InputFile
+
+READERS: tuple[Callable[[InputFile], Contents | None], ...] = (
+    hdf5.read,  # last, as it takes any HDF5 file
+)
+
+_PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"RIFF")
+
+
+@contextmanager
+def open_contents(path: Path, allow_external: bool = False) -> Iterator[Contents]:
+    """What is in a file, which stays open for the block."""
+    with ExitStack() as stack:
+        with reading(path):
+            file = InputFile(path, stack, allow_external)
+            contents = next(filter(None, (read(file) for read in READERS)), None)
+            if contents is None:
+                raise _unknown(file.head)
+            join_split_arrays(contents)
+        yield contents
+
+
+def _unknown(head: bytes) -> InputError:
+    export = "export the data to HDF5, MATLAB (-v7 or -v7.3) or NumPy"
+    if not head:
+        return InputError("the file is empty", "copy or export it again")
+    if head.startswith(_PICTURES) or head[128:132] == b"DICM":
+        return InputError(
+            "it is a picture, and a B-mode image has lost the phase that the methods need",
+            "export the beamformed RF or IQ data to HDF5, MATLAB or NumPy",
+        )
+    if head.startswith(b"version https://git-lfs"):
+        return InputError("it is a Git LFS pointer, not the data", "run git lfs pull")
+    if head[0] == 0x80 and head[1:2] in (b"\2", b"\3", b"\4", b"\5"):
+        return InputError("it is a pickle, which could run code and is never loaded", export)
+    if head.startswith(b"\x1f\x8b"):
+        return InputError("it is compressed with gzip", "unpack it first")
+    return InputError("it is not an HDF5, MATLAB or NumPy file", export)

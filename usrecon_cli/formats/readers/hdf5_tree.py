@@ -1,0 +1,137 @@
+"""Everything in an HDF5 file, listed without reading any samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.formats.complex_parts import combined, complex_fields, complex_type
+from usrecon_cli.formats.contents import Contents, Region, Stored, joined, printable
+from usrecon_cli.formats.limits import check_size, check_tree
+from usrecon_cli.formats.readers.hdf5_links import BrokenLink, Links, load_filters
+
+_MATLAB_PRIVATE = ("#refs#", "#subsystem#")
+_MOST_CELLS = 1000
+
+
+def list_hdf5(path: Path, stack: ExitStack, allow_external: bool) -> Contents:
+    """The datasets and groups of a file, which stays open until `stack` closes."""
+    lister = _Lister(Contents(path, "HDF5"), Links(path, stack, allow_external))
+    lister.add("", lister.links.root, ())
+    return lister.contents
+
+
+class _Lister:
+    def __init__(self, contents: Contents, links: Links) -> None:
+        self.contents = contents
+        self.links = links
+        self.objects = 0
+
+    def add(self, name: str, found: Any, above: tuple[Any, ...]) -> None:
+        self.objects += 1
+        check_tree(self.objects, len(above))
+        if found is None or found.id in above:
+            return
+        if isinstance(found, h5py.Group):
+            self._add_group(name, found, (*above, found.id))
+        elif h5py.check_ref_dtype(dtype := _dtype_of(found)) is h5py.Reference:
+            self._add_cells(name, found, (*above, found.id))
+        else:
+            self._add_dataset(name, found, dtype)
+
+    def _add_group(self, name: str, group: h5py.Group, above: tuple[Any, ...]) -> None:
+        self.contents.groups[name] = _Attributes(group)
+        check_tree(self.objects + len(group), len(above))
+        for child in group:
+            if child in _MATLAB_PRIVATE:
+                continue
+            full = joined(name, child if isinstance(child, str) else child.decode(errors="replace"))
+            try:
+                found = self.links.follow(group, child)
+            except BrokenLink as error:
+                self.objects += 1
+                self._refuse(full, error.cause, error.remedy)
+            else:
+                self.add(full, found, above)
+
+    def _add_cells(self, name: str, cells: h5py.Dataset, above: tuple[Any, ...]) -> None:
+        """MATLAB's cells and struct arrays are references. They are numbered from 1, as there."""
+        if "#refs#" not in cells.file or not cells.size or cells.size > _MOST_CELLS:
+            self._refuse(name, "holds references, not numbers", "save a plain array")
+            return
+        self.contents.groups[name] = {}
+        for number, reference in enumerate(np.ravel(_samples(cells, ())), 1):
+            found = cells.file[reference] if reference else None
+            if isinstance(found, h5py.Dataset) and (found.is_virtual or found.external):
+                continue  # MATLAB writes no such thing, and it has not been through `Links`
+            self.add(f"{name}/{number}", found, above)
+
+    def _add_dataset(self, name: str, dataset: h5py.Dataset, dtype: np.dtype) -> None:
+        shape = (0,) if dataset.shape is None else dataset.shape
+        fields = complex_fields(dtype)
+        if h5py.check_string_dtype(dtype) and dataset.size == 1 and dtype.itemsize < 2**16:
+            self.contents.texts[name] = partial(_samples, dataset, ())
+        elif fields or dtype.base.kind in "biufc":
+            self.contents.arrays[name] = Stored(
+                self.contents.path,
+                name,
+                (*shape, *dtype.shape),  # an array type adds axes
+                complex_type(dtype[fields[0]]) if fields else dtype.base,
+                partial(_numbers, dataset, fields),
+                _Attributes(dataset),
+            )
+        else:
+            self._refuse(name, "does not hold numbers", "save a plain array of numbers")
+
+    def _refuse(self, name: str, cause: str, remedy: str) -> None:
+        error = InputError(f"/{printable(name)} {cause}", remedy, self.contents.path)
+        self.contents.unreadable[name] = error
+
+
+class _Attributes(Mapping[str, Any]):
+    """An object's attributes, each read only when it is asked for."""
+
+    def __init__(self, owner: Any) -> None:
+        self._owner = owner
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._owner.attrs[name]
+        return None if isinstance(value, h5py.Empty) else value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._owner.attrs
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._owner.attrs)
+
+    def __len__(self) -> int:
+        return len(self._owner.attrs)
+
+
+def _dtype_of(dataset: h5py.Dataset) -> np.dtype:
+    try:
+        return dataset.dtype
+    except (TypeError, ValueError):  # NumPy has no such type
+        return np.dtype("V1")
+
+
+def _samples(dataset: h5py.Dataset, region: Region) -> Any:
+    load_filters(dataset)
+    if dataset.chunks:  # a whole chunk is unpacked, however little of it is wanted
+        check_size("a chunk", dataset.chunks, dataset.dtype.itemsize)
+    return dataset[region]
+
+
+def _numbers(dataset: h5py.Dataset, fields: tuple[str, str] | None, region: Region) -> Array:
+    block = np.asarray(_samples(dataset, region[: dataset.ndim]))
+    if fields:
+        return combined(block[fields[0]], block[fields[1]])
+    return block[(..., *region[dataset.ndim :])]

@@ -1,0 +1,126 @@
+"""A `Scan`, put together from an input and its settings."""
+
+from __future__ import annotations
+
+import logging
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from usrecon_cli.base.data import Psf, Scan
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.formats.choose import FRAMES, PSF, TRUTH, choose
+from usrecon_cli.formats.compressed import compressed, measurements_in
+from usrecon_cli.formats.contents import Contents, Stored, reading
+from usrecon_cli.formats.layout import IMAGE, Layout, arrange
+from usrecon_cli.formats.opener import Opener
+from usrecon_cli.formats.psf import read_psf
+from usrecon_cli.formats.reference import following, reference_layout, stored_like
+from usrecon_cli.formats.signal import passes_dc
+from usrecon_cli.formats.source import Source
+from usrecon_cli.formats.ultrasound import beamformed, examined, sector_of, spacing_of
+
+log = logging.getLogger(__name__)
+
+
+def scan_in(source: Source, opener: Opener) -> Scan:
+    """The frames or measurements of a file, with all that goes with them."""
+    contents, settings = opener.contents(source.path), opener.input
+    dataset = source.dataset or settings.dataset
+    if measurements := measurements_in(contents, dataset):
+        layout, sampling = compressed(contents, measurements)
+    else:
+        layout, sampling = beamformed(contents, choose(contents, FRAMES, dataset), settings), None
+    stored, is_turned = layout.stored, settings.axes is not None and sampling is None
+    log.info("%s: read %s %s", source.path, contents.format, layout)
+    spacing = settings.spacing or spacing_of(contents, stored)
+    psf = _psf(opener, contents, stored, is_turned and layout.is_transposed, spacing)
+    if sampling is None:
+        layout = examined(layout, settings, _may_be_positive(contents, stored, psf))
+    frames = layout.frames(settings.frames)
+    truth = opener.reference(2) or _own_truth(contents, layout, is_turned)
+    return Scan(
+        frames,
+        psf,
+        truth and following(truth, frames, layout.count),
+        spacing,
+        sector_of(contents, stored),
+        sampling,
+    )
+
+
+def truth_in(source: Source, opener: Opener) -> Scan:
+    """The true images of a file as frames, for a forward model to be applied to."""
+    contents, settings = opener.contents(source.path), opener.input
+    stored = choose(contents, TRUTH, source.dataset or settings.dataset)
+    if settings.axes is None:
+        layout = reference_layout(contents, stored, 2)
+    else:
+        layout = arrange(stored, IMAGE, contents.frames_last, settings.axes)
+    log.info("%s: read %s %s", source.path, contents.format, layout)
+    frames = layout.frames(settings.frames)
+    spacing = settings.spacing or _spacing_of_truth(contents, layout)
+    psf = _psf(opener, contents, stored, settings.axes is not None and layout.is_transposed, None)
+    return Scan(frames, psf, frames, spacing, sector_of(contents, stored))
+
+
+def _psf(
+    opener: Opener,
+    contents: Contents,
+    frames: Stored,
+    is_transposed: bool,
+    spacing: tuple[float, float] | None,
+) -> Psf | None:
+    if source := opener.source("psf.source"):
+        theirs, stored = opener.find(source, PSF)
+        with reading(source.path):
+            if spacing and theirs is not contents:
+                _compare_grids(theirs, stored, spacing, opener.setting("factors") or (1, 1))
+            return read_psf(theirs, stored)
+    if opener.setting("psf.source") == "estimate":
+        return None
+    own = contents.beside("psf", frames)
+    return None if own is None or own is frames else read_psf(contents, own, is_transposed)
+
+
+def _compare_grids(
+    contents: Contents, psf: Stored, spacing: tuple[float, float], factors: tuple[int, int]
+) -> None:
+    theirs, wanted = spacing_of(contents, psf), np.divide(spacing, factors)
+    if theirs and not np.allclose(theirs, wanted, rtol=0.05, atol=0):
+        log.warning(
+            "%s: the PSF has pixels of %.3g x %.3g m, but is applied to pixels of %.3g x %.3g m",
+            *(psf.path, *theirs, *wanted),
+        )
+
+
+def _may_be_positive(contents: Contents, frames: Stored, psf: Psf | None) -> bool:
+    """Whether the PSF in use, or the file's own if it is being estimated anew, passes DC."""
+    if psf is not None:
+        return passes_dc(psf.kernels)
+    with suppress(InputError):  # `--psf estimate` is the remedy for a bad PSF
+        if own := contents.beside("psf", frames):
+            kernel = own.read()
+            return bool(kernel.size) and passes_dc(kernel.reshape(1, 1, -1))
+    return False
+
+
+def _own_truth(contents: Contents, frames: Layout, is_turned: bool) -> Layout | None:
+    truth = contents.beside("truth", frames.stored)
+    if truth is None:
+        return None
+    return (
+        stored_like(contents, truth, frames) if is_turned else reference_layout(contents, truth, 2)
+    )
+
+
+def _spacing_of_truth(contents: Contents, truth: Layout) -> tuple[float, float] | None:
+    """A file's spacing is that of its frames, which may be coarser than its truth."""
+    spacing = spacing_of(contents, truth.stored)
+    stored = next(filter(None, map(contents.arrays.get, FRAMES.names)), None)
+    if spacing is None or stored is None:
+        return spacing
+    rows, columns = arrange(stored, IMAGE, contents.frames_last).shape
+    down, across = math.ceil(truth.shape[0] / rows), math.ceil(truth.shape[1] / columns)
+    return spacing[0] / down, spacing[1] / across

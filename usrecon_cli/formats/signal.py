@@ -1,0 +1,119 @@
+"""What the samples themselves say: where the carrier runs, and whether the phase is still there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+
+_CARRIER = 0.25
+"""How negative the autocorrelation of the signs must go. Speckle in RF reaches 0.5 or more."""
+_LONGEST_HALF_PERIOD = 24
+_LEAST_SAMPLES = 256
+"""Below this, chance mimics anything."""
+
+
+def oscillation(frame: Array, axis: int) -> float:
+    """How far below zero the autocorrelation along `axis` dips, from 0 to 1.
+
+    It is taken on the signs, so that a few strong echoes do not decide it.
+    """
+    lines = _phases(_some_lines(np.moveaxis(frame, axis, 0)))
+    energy = float(np.vdot(lines, lines).real)
+    lags = range(1, min(_LONGEST_HALF_PERIOD, len(lines) // 4) + 1)
+    if energy < _LEAST_SAMPLES:
+        return 0.0
+    return max([0.0, *(-float(np.vdot(lines[k:], lines[:-k]).real) / energy for k in lags)])
+
+
+def has_carrier(frame: Array, axis: int = 0) -> bool:
+    """Whether the samples swing to and fro along `axis`, as RF does along depth."""
+    return oscillation(frame, axis) > _CARRIER
+
+
+def carrier_is_lateral(frame: Array) -> bool:
+    """Whether a frame looks transposed."""
+    across = oscillation(frame, 1)
+    return across > _CARRIER and across > 2 * oscillation(frame, 0)
+
+
+def kernel_carrier_axis(kernel: Array) -> int | None:
+    """The axis along which a PSF oscillates; None if it is at baseband or it is unclear."""
+    power = np.abs(np.fft.fft2(_unit(kernel))) ** 2
+    down, across = (
+        float(np.abs(np.fft.fftfreq(power.shape[axis]))[np.argmax(power.sum(axis=1 - axis))])
+        for axis in (0, 1)
+    )
+    if down > 0 and across == 0:
+        return 0
+    return 1 if across > 0 and down == 0 else None
+
+
+def passes_dc(kernels: Array) -> bool:
+    """Whether a PSF can make an image of one sign, as a Gaussian can and an RF pulse cannot."""
+    kernels = _unit(kernels)
+    return bool(np.all(abs(kernels.sum(axis=(1, 2))) > 0.3 * abs(kernels).sum(axis=(1, 2))))
+
+
+def is_smooth(frame: Array) -> bool:
+    """Whether a real frame varies slowly down its columns, with no carrier either way."""
+    lines = _phases(_some_lines(frame))
+    energy = float(np.vdot(lines, lines))
+    alike = energy >= _LEAST_SAMPLES and float(np.vdot(lines[1:], lines[:-1])) > 0.3 * energy
+    return alike and not has_carrier(frame, 0) and not has_carrier(frame, 1)
+
+
+def is_envelope(frame: Array) -> bool:
+    """Whether a frame has lost its phase: an envelope, or a B-mode in grey levels or decibels."""
+    if np.iscomplexobj(frame) and frame.imag.any():
+        return False
+    frame = frame.real
+    if len(frame) < 16 or frame.size < 4 * _LEAST_SAMPLES:
+        return False
+    if min(np.mean(frame < 0), np.mean(frame > 0)) > 0.01:
+        return False
+    if has_carrier(frame, 0) or has_carrier(frame, 1):
+        return False
+    lines = _some_lines(frame)
+    above, below = lines.max() - np.median(lines), np.median(lines) - lines.min()
+    lopsided = max(above, below) > 1.8 * min(above, below)
+    return bool(lopsided) or is_smooth(frame)
+
+
+def is_two_rf_frames(first: Array, second: Array) -> bool:
+    """Whether two frames each have a carrier, without being in quadrature as I and Q would be."""
+    lines = _phases(_some_lines(first + 1j * second))
+    turn = abs(np.vdot(lines[1:], lines[:-1]).imag) / max(np.vdot(lines, lines).real, 1)
+    return has_carrier(first) and turn < 0.1
+
+
+def mid_scale(samples: Array) -> float:
+    """The power of two nearest to the mean: the zero of an offset-binary converter."""
+    mean = float(samples.mean(dtype=np.float64))
+    return 2.0 ** round(np.log2(mean)) if mean >= 1 else 0.0
+
+
+def offset_of(frame: Array, whole: bool) -> float:
+    """The value that stands for silence. It is a converter's mid-scale if the mean allows it."""
+    mean, spread = float(frame.mean(dtype=np.float64)), float(frame.std(dtype=np.float64))
+    chance = max(0.02, 3 / np.sqrt(frame.size)) * spread
+    if abs(mean - mid_scale(frame)) <= chance:
+        return mid_scale(frame)
+    return float(round(mean)) if whole else mean
+
+
+def _some_lines(frame: Array) -> Array:
+    """Enough columns to judge by, at an amplitude near one."""
+    return _unit(frame[:4096, :: max(1, frame.shape[1] // 32)])
+
+
+def _unit(array: Array) -> Array:
+    array = np.nan_to_num(array.astype(np.result_type(array, np.float64)), posinf=0, neginf=0)
+    return array / (np.abs(array).max(initial=0.0) or 1.0)
+
+
+def _phases(lines: Array) -> Array:
+    if not np.iscomplexobj(lines):
+        lines = lines - np.median(lines, axis=0 if len(lines) >= 64 else None)
+    size = np.abs(lines)
+    return np.divide(lines, size, out=np.zeros_like(lines), where=size > 1e-12)

@@ -1,0 +1,99 @@
+"""Native HDF5 inputs, written a frame at a time."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from usrecon_cli.base.data import Frames, Psf, Recording, Scan
+from usrecon_cli.base.errors import SolveError
+from usrecon_cli.base.version import FORMAT_VERSION, __version__
+from usrecon_cli.formats.atomic import atomic_path
+
+
+def write_scan(path: Path, scan: Scan) -> None:
+    """Ultrasound frames or compressed measurements, with their PSF, truth and geometry."""
+    with _native_file(path) as file:
+        if scan.sampling is None:
+            _put_frames(file, "iq" if scan.frames.is_complex else "rf", scan.frames)
+        else:
+            _put_frames(file, "measurements", scan.frames)
+            file["signs"] = scan.sampling.signs.astype(np.int8)
+            file["kept"] = scan.sampling.kept.astype(bool)
+            file.attrs["transform"] = scan.sampling.transform
+        _put_frames(file, "truth", scan.truth)
+        _put_psf(file, scan.psf, scan.spacing)
+        if scan.sector is not None:
+            file.attrs.update(sector_depths=scan.sector.depths, sector_angles=scan.sector.angles)
+
+
+def write_psf(path: Path, psf: Psf, spacing: tuple[float, ...] | None = None) -> None:
+    """A file that `--psf` takes."""
+    with _native_file(path) as file:
+        _put_psf(file, psf, spacing)
+
+
+def write_recording(path: Path, recording: Recording) -> None:
+    """Photoacoustic traces, with as much of the geometry and the medium as is known."""
+    datasets = {
+        "sensor_positions": recording.positions,
+        "sound_speed": recording.sound_speed,
+        "density": recording.density,
+    }
+    with _native_file(path) as file:
+        _put_frames(file, "sensor_data", recording.frames)
+        _put_frames(file, "truth", recording.truth)
+        if recording.dt is not None:
+            file["sensor_data"].attrs["dt"] = recording.dt
+        file.update({name: value for name, value in datasets.items() if value is not None})
+        for name in ("grid_shape", "grid_spacing", "grid_center", "alpha_coeff", "alpha_power"):
+            if (value := getattr(recording, name)) is not None:
+                file.attrs[name] = value
+
+
+@contextmanager
+def _native_file(path: Path) -> Iterator[h5py.File]:
+    try:
+        with atomic_path(path) as temporary:
+            file = h5py.File(temporary, "x", locking=False)
+            try:
+                file.attrs.update(format_version=FORMAT_VERSION, usrecon_version=__version__)
+                yield file
+            except BaseException:
+                with suppress(Exception):  # on a full disk, closing fails too
+                    file.close()
+                raise
+            file.close()
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise SolveError(
+            f"it cannot be written ({reason})", "check the folder and its free space", path
+        ) from None
+
+
+def _put_frames(file: h5py.File, name: str, frames: Frames | None) -> None:
+    for position, frame in enumerate(frames or ()):
+        assert frames is not None
+        if not frames.stacked:
+            file[name] = frame
+            return
+        if position == 0:
+            dataset = file.create_dataset(name, (len(frames), *frame.shape), frame.dtype)
+        dataset[position] = frame
+
+
+def _put_psf(file: h5py.File, psf: Psf | None, spacing: tuple[float, ...] | None) -> None:
+    if spacing is not None:
+        file.attrs["axial_spacing"], file.attrs["lateral_spacing"] = spacing
+    if psf is None:
+        return
+    lone = len(psf.kernels) == 1 and psf.rows is None
+    file["psf"] = psf.kernels[0] if lone else psf.kernels
+    file["psf"].attrs["estimated"] = psf.estimated
+    if psf.rows is not None:
+        file["psf_rows"] = psf.rows
