@@ -1,0 +1,180 @@
+"""Keeps an executor busy with the pipelines of a batch."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+from usrecon_cli.base.errors import UsreconError
+from usrecon_cli.batch.events import Event, Message, explained, relaying
+from usrecon_cli.batch.executors.executor import Executor, Task
+from usrecon_cli.batch.job import Job
+from usrecon_cli.batch.pipeline import Stage, pipeline
+from usrecon_cli.batch.publish import Published
+from usrecon_cli.batch.workspace import Workspace
+from usrecon_cli.formats.result_paths import Guard, ResultPaths
+
+_RETRY_SECONDS = 0.25
+
+Outcome = Published | UsreconError | None
+"""None stands for a result that was already current."""
+
+
+class Observer(Protocol):
+    """Shows a batch to the user. Progress is counted in frames."""
+
+    def say(self, name: str, message: Message) -> None: ...
+
+    def expect(self, frames: int) -> None: ...
+
+    def begin(self, name: str, stage: str) -> None: ...
+
+    def advance(self, frames: float) -> None: ...
+
+    def spare(self, frames: float) -> None:
+        """That much of the work will not have to be done."""
+
+    def end(self, name: str, paths: ResultPaths, outcome: Outcome) -> None: ...
+
+
+class _Run:
+    """A job under way."""
+
+    def __init__(self, job: Job, workspace: Workspace, guard: Guard) -> None:
+        self.job = job
+        self.workspace = workspace
+        self.steps = pipeline(job, workspace, guard)
+        self.stage = Stage("starting", ())
+        self.tasks: Iterator[Task] = iter(())
+        self.values: Any = None
+        self.in_flight = 0
+        self.left = float(len(job.indices))
+        self.error: UsreconError | None = None
+
+
+@dataclass
+class _Flight:
+    """A task under way."""
+
+    run: _Run
+    fraction: float = 0.0
+
+
+class Driver:
+    """Runs jobs in order, starting the next only when the earlier ones leave a slot idle.
+
+    So few files are open at once, and many one-frame files fill the slots as one cine does.
+    """
+
+    def __init__(self, executor: Executor, observer: Observer, guard: Guard) -> None:
+        self._executor = executor
+        self._observer = observer
+        self._guard = guard
+        self._waiting: deque[Job] = deque()
+        self._runs: list[_Run] = []
+        self._flights: dict[int, _Flight] = {}
+        self._tickets = itertools.count()
+
+    def run(self, jobs: Sequence[Job]) -> None:
+        """Take every job to its end. Closes the executor."""
+        self._waiting.extend(jobs)
+        try:
+            while self._waiting or self._runs:
+                self._fill()
+                if self._flights:
+                    self._collect(*self._executor.wait(self._listen))
+                elif self._waiting:  # on results that other runs hold
+                    time.sleep(_RETRY_SECONDS)
+        finally:
+            self._executor.close()
+            for run in self._runs:
+                run.workspace.release()
+
+    def _fill(self) -> None:
+        while len(self._flights) < self._executor.slots:
+            if not any(map(self._submit_from, list(self._runs))) and not self._start_next():
+                return
+
+    def _submit_from(self, run: _Run) -> bool:
+        """Submit the next task of `run`, if it has one that can start now."""
+        while run in self._runs:
+            if task := next(run.tasks, None):
+                ticket = next(self._tickets)
+                self._flights[ticket] = _Flight(run)
+                run.in_flight += 1
+                self._executor.submit(ticket, task)
+                return True
+            if run.in_flight:
+                break
+            self._next_stage(run)
+        return False
+
+    def _start_next(self) -> bool:
+        """Start the first waiting job whose result no other run is working on."""
+        for _ in range(len(self._waiting)):
+            job = self._waiting.popleft()
+            run = _Run(job, Workspace(job), self._guard)
+            try:
+                acquired = run.workspace.acquire()
+            except OSError as error:
+                acquired, run.error = True, explained(error)
+            if acquired:
+                self._runs.append(run)
+                return True
+            waiting = Message(logging.INFO, f"waiting for another run that writes {job.paths.h5}")
+            self._observer.say(job.name, waiting)
+            self._waiting.append(job)
+        return False
+
+    def _next_stage(self, run: _Run) -> None:
+        if run.error:
+            self._end(run, run.error)
+            return
+        try:
+            with relaying(partial(self._observer.say, run.job.name)):
+                run.stage = run.steps.send(run.values)
+        except StopIteration as stop:
+            self._end(run, stop.value)
+        except Exception as error:
+            self._end(run, explained(error))
+        else:
+            run.tasks, run.values = iter(run.stage.tasks), []
+            run.left -= run.stage.spared
+            self._observer.spare(run.stage.spared)
+            self._observer.begin(run.job.name, run.stage.name)
+
+    def _end(self, run: _Run, outcome: Outcome) -> None:
+        run.workspace.release()
+        self._runs.remove(run)
+        self._observer.spare(run.left)
+        self._observer.end(run.job.name, run.job.paths, outcome)
+
+    def _listen(self, ticket: int, event: Event) -> None:
+        flight = self._flights[ticket]
+        if isinstance(event, Message):
+            self._observer.say(flight.run.job.name, event)
+        else:
+            self._advance(flight, event.fraction)
+
+    def _collect(self, ticket: int, value: Any) -> None:
+        flight = self._flights.pop(ticket)
+        run = flight.run
+        run.in_flight -= 1
+        if isinstance(value, UsreconError):
+            run.error, run.tasks = run.error or value, iter(())
+        else:
+            run.values.append(value)
+            self._advance(flight, 1.0)
+
+    def _advance(self, flight: _Flight, fraction: float) -> None:
+        if fraction > flight.fraction:
+            frames = (fraction - flight.fraction) * flight.run.stage.weight
+            flight.fraction = fraction
+            flight.run.left -= frames
+            self._observer.advance(frames)

@@ -1,0 +1,89 @@
+"""From the words of a command line to inputs, each with the place of its result."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from usrecon_cli.base.errors import InputError, blaming
+from usrecon_cli.config.schema.fields import Section
+from usrecon_cli.formats.result import is_result
+from usrecon_cli.formats.result_json import flattened
+from usrecon_cli.formats.result_paths import Guard, ResultPaths
+from usrecon_cli.formats.source import Source, inputs_in
+
+_OTHER_FILES = {".hdf5", ".hdf", ".mat", ".npy", ".npz", ".png", ".json"}
+
+
+@dataclass(frozen=True)
+class Input:
+    """One input of a batch."""
+
+    source: Source
+    paths: ResultPaths
+
+    @property
+    def name(self) -> str:
+        """As the user gave it."""
+        return str(self.source)
+
+
+def gather(words: Sequence[str], out: str) -> list[Input]:
+    """The inputs that files and folders stand for, refused if two would share a result."""
+    sources = [source for word in words for source in _expand(word)]
+    target = Path(out).absolute()
+    suffix = "" if out.endswith(os.sep) or target.is_dir() else target.suffix
+    if suffix.lower() in _OTHER_FILES:
+        raise InputError("a result is an .h5 file", "give -o a folder, or NAME.h5", out)
+    if suffix == ".h5" and len(sources) > 1:
+        raise InputError(f"{len(sources)} inputs cannot share a result", "give -o a folder", out)
+    if suffix == ".h5":
+        return [Input(sources[0], ResultPaths(target.parent, target.stem))]
+    inputs = [Input(source, ResultPaths(target, source.path.stem)) for source in sources]
+    _refuse_shared_stems(inputs)
+    return inputs
+
+
+def shard(inputs: Sequence[Input], index: int, count: int) -> list[Input]:
+    """Part `index` of `count`. The parts do not depend on the order of the inputs."""
+    if count == 1:
+        return list(inputs)
+    return sorted(inputs, key=lambda item: item.paths.stem)[index::count]
+
+
+def guard_for(
+    sources: Sequence[Source], config: Path | None, settings: Section, force: bool
+) -> Guard:
+    """A guard over the inputs, the config and the files that the settings name."""
+    values = flattened(settings.model_dump()).values()
+    texts = (value for value in values if isinstance(value, str) and Path(value).is_absolute())
+    read = [source.path for source in (*sources, *map(Source.parse, texts))]
+    return Guard([*read, config] if config else read, force)
+
+
+def _expand(word: str) -> Iterator[Source]:
+    if not (word and os.path.isdir(word)):  # noqa: PTH112 (Path.is_dir raises on a long name)
+        yield Source.parse(word)
+        return
+    with blaming(word):
+        # Results are passed over, so that a folder can be its own -o more than once.
+        files = [path for path in inputs_in(Path(word)) if not is_result(path)]
+    if not files:
+        raise InputError("this folder holds no inputs", "name the files themselves", word)
+    yield from (Source(path, None) for path in files)
+
+
+def _refuse_shared_stems(inputs: Sequence[Input]) -> None:
+    seen: dict[str, Input] = {}
+    for item in inputs:
+        stem = item.paths.stem if sys.platform == "linux" else item.paths.stem.casefold()
+        if stem in seen:
+            raise InputError(
+                f"{seen[stem].name} has the same stem, so both would write {item.paths.h5.name}",
+                "rename one, or give each its own -o",
+                item.name,
+            )
+        seen[stem] = item

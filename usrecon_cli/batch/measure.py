@@ -1,0 +1,82 @@
+"""Which regions and which reference a result is measured with."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.data import Frames, Recording, Scan
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.outputs import MetricsSettings
+from usrecon_cli.formats.result import Grid
+from usrecon_cli.metrics.assess import Assessment, Regions, assess_photoacoustic, assess_ultrasound
+from usrecon_cli.metrics.regions import pick_regions
+
+
+def check_measures(shape: Shape, data: Scan | Recording, settings: MetricsSettings) -> None:
+    """Refuse boxes or a reference that do not fit a result of `shape`."""
+    as_regions(given_boxes(settings)).check(shape)
+    check_truth(data.truth, shape, len(data.frames))
+
+
+def check_truth(truth: Frames | None, shape: Shape, frames: int) -> None:
+    """Refuse a reference unless it has `shape`, and one frame or as many as the result."""
+    if truth is not None and tuple(truth.shape) != tuple(shape):
+        raise InputError(
+            f"the reference has shape {tuple(truth.shape)}, and the result {tuple(shape)}",
+            "give metrics.reference an image of the result's shape",
+        )
+    if truth is not None and len(truth) not in (1, frames):
+        raise InputError(
+            f"the reference has {len(truth)} frames, and the result {frames}",
+            "give one reference for all frames, or one for each",
+        )
+
+
+def truth_at(truth: Frames | None, position: int) -> Array | None:
+    """The reference for the frame at `position`."""
+    return None if truth is None else truth[position if len(truth) > 1 else 0]
+
+
+def given_boxes(settings: MetricsSettings) -> dict[str, Any]:
+    """The user's boxes, as the JSON gives them."""
+    boxes = {"target": settings.target, "background": settings.background}
+    return {**boxes, "points": settings.points, "automatic": False}
+
+
+def choose_boxes(
+    settings: MetricsSettings, grid: Grid, x: Array, before: Array | None
+) -> dict[str, Any]:
+    """The user's boxes; if there is no target and no background, with a pair picked on the input.
+
+    Picking on the input keeps the choice from flattering the result.
+    """
+    boxes = given_boxes(settings)
+    if settings.target is None and settings.background is None:
+        image = x if before is None else before
+        flat = image.max(axis=2) if image.ndim == 3 else image  # a box runs through a volume
+        picked = pick_regions(flat, is_envelope=grid.photoacoustic)
+        if picked:
+            boxes.update(target=picked[0], background=picked[1], automatic=True)
+    return boxes
+
+
+def as_regions(boxes: dict[str, Any]) -> Regions:
+    """Boxes in the form that the metrics take."""
+    target, background = (boxes[name] and tuple(boxes[name]) for name in ("target", "background"))
+    return Regions(target, background, tuple(map(tuple, boxes["points"])))
+
+
+def assess(
+    grid: Grid,
+    boxes: dict[str, Any],
+    x: Array,
+    before: Array | None,
+    truth: Array | None,
+    residual: float | None,
+) -> Assessment:
+    """The metrics of one frame, before and after."""
+    if grid.photoacoustic:
+        return assess_photoacoustic(x, before, truth, as_regions(boxes), residual)
+    spacing = (grid.spacing[0], grid.spacing[1]) if grid.spacing else None
+    return assess_ultrasound(x, before, truth, as_regions(boxes), spacing)

@@ -1,0 +1,136 @@
+"""From a workspace to a result's final names."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.batch.events import Notify
+from usrecon_cli.batch.job import Job
+from usrecon_cli.batch.tasks import Survey
+from usrecon_cli.batch.workspace import Workspace
+from usrecon_cli.config.write import to_yaml
+from usrecon_cli.formats.result import Header, Preview, create_result, fingerprint_of
+from usrecon_cli.formats.result_json import belongs_to, create_json, flattened
+from usrecon_cli.formats.result_paths import Guard, ResultPaths, written_by_usrecon
+from usrecon_cli.methods.contract import Plan
+from usrecon_cli.reporting.summary import Tally
+
+
+@dataclass(frozen=True)
+class Published:
+    """What the summary says of a new result."""
+
+    tally: Tally
+    auto: dict[str, Any]
+
+
+def is_current(job: Job) -> bool:
+    """Whether the whole result of this very job is in place."""
+    return (
+        fingerprint_of(job.paths.h5) == job.fingerprint
+        and belongs_to(job.paths.json, job.fingerprint)
+        and all(path.is_file() for path in job.paths.files(job.indices))
+    )
+
+
+def touch(job: Job) -> None:
+    """Make the result newer than its inputs, for Make."""
+    for path in job.paths.files(job.indices):
+        os.utime(path)
+
+
+def assemble(
+    job: Job, plan: Plan, survey: Survey, dtypes: set[str], notify: Notify
+) -> tuple[ResultPaths, Published]:
+    """Write a result's files under temporary names. Gives those, and the summary."""
+    workspace = Workspace(job)
+    staged = workspace.staging()
+    auto = _automatic_choices(job, plan)
+    fields = {
+        "command": job.command,
+        "input": job.name,
+        "config": plan.settings.model_dump(mode="json"),
+        "auto": auto,
+        "regions": survey.boxes,
+    }
+    header = Header(
+        command=job.command,
+        input=str(job.source.path),
+        input_digest=job.input_digest,
+        config=to_yaml(plan.settings),
+        fingerprint=job.fingerprint,
+        grid=survey.grid,
+        indices=job.indices,
+        stacked=job.stacked,
+        psf=plan.psf,
+    )
+    tally = Tally()
+    with (
+        create_result(staged.h5, header, np.result_type(*dtypes)) as result,
+        create_json(staged.json, job.fingerprint, fields) as records,
+    ):
+        for position, index in enumerate(job.indices):
+            result.add_frame(position, workspace.solved(position).load("after")[0]["after"])
+            previews, notes = workspace.measured(position).load()
+            records.add(notes["record"], notes["needs"])
+            tally.add(notes["record"])
+            if previews:
+                sides = (_panels(previews, side) for side in ("before", "after"))
+                result.add_preview(Preview(index, *sides, notes["profiles"]))
+    shutil.copyfile(workspace.picture(0), staged.png)
+    for path in (staged.png, staged.json, staged.h5):
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+    return staged, Published(tally, auto)
+
+
+def publish(job: Job, staged: ResultPaths, guard: Guard) -> None:
+    """Rename a result into place. Only the holder of its workspace's lock does this.
+
+    Any older .h5 goes first and the new one comes last, so an .h5 vouches for the files beside it.
+    """
+    paths, workspace = job.paths, Workspace(job)
+    files = paths.files(job.indices)
+    guard.check(files)  # hours may have passed
+    paths.h5.unlink(missing_ok=True)
+    _remove_old_frames(paths, set(files))
+    if len(job.indices) > 1:
+        paths.cine.mkdir(exist_ok=True)
+        for position, index in enumerate(job.indices):
+            workspace.picture(position).replace(paths.frame_png(index))
+    staged.png.replace(paths.png)
+    staged.json.replace(paths.json)
+    os.utime(staged.h5)
+    staged.h5.replace(paths.h5)
+
+
+def _remove_old_frames(paths: ResultPaths, keep: set[Path]) -> None:
+    """Remove the pictures of frames that an older result had, and this one has not."""
+    old = [path for path in paths.cine.glob("*.png") if path.stem.isdigit() and path not in keep]
+    ours = [p for p in old if not p.with_suffix(".h5").exists() and written_by_usrecon(p)]
+    for path in ours:
+        path.unlink()
+    if ours:
+        with suppress(OSError):
+            paths.cine.rmdir()
+
+
+def _automatic_choices(job: Job, plan: Plan) -> dict[str, Any]:
+    given = flattened(job.settings.model_dump(mode="json"))
+    used = flattened(plan.settings.model_dump(mode="json"))
+    choices = {name: value for name, value in used.items() if given.get(name) == "auto" != value}
+    if plan.psf and given.get("psf.source") == "auto":
+        choices["psf.source"] = "estimate" if plan.psf.estimated else "the input's"
+    return choices
+
+
+def _panels(previews: dict[str, Array], side: str) -> list[bytes]:
+    return [png.tobytes() for name, png in sorted(previews.items()) if name.startswith(side)]

@@ -1,0 +1,129 @@
+"""The metrics of a finished result: as stored, or afresh with another reference or other boxes."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.data import Frames, Recording, Scan
+from usrecon_cli.base.errors import UsreconError
+from usrecon_cli.batch.events import relaying
+from usrecon_cli.batch.fingerprint import data_digest
+from usrecon_cli.batch.job import open_input
+from usrecon_cli.batch.measure import (
+    as_regions,
+    assess,
+    check_truth,
+    choose_boxes,
+    given_boxes,
+    truth_at,
+)
+from usrecon_cli.config.load import parse
+from usrecon_cli.config.schema.outputs import MetricsSettings
+from usrecon_cli.formats.read import open_reference
+from usrecon_cli.formats.result import Header, Result
+from usrecon_cli.formats.result_json import read_json, strict
+from usrecon_cli.formats.source import Source
+from usrecon_cli.methods.registry import method
+from usrecon_cli.solvers.iteration import Monitor
+
+log = logging.getLogger(__name__)
+
+
+def metrics_of(path: Path, result: Result, wishes: MetricsSettings) -> dict[str, Any]:
+    """The `regions`, `frames` and `needs` of a result, under the keys that `wishes` sets."""
+    stored = read_json(path.with_suffix(".json"), result.header.fingerprint)
+    changes = {name: getattr(wishes, name) for name in wishes.model_fields_set}
+    settings: Any = parse(result.header.command, result.header.config)
+    wanted = settings.metrics.replace(**changes)
+    if stored and wanted == settings.metrics and "reference" not in changes:
+        keys = ("index", "metrics", "input_metrics")
+        frames = [{key: record[key] for key in keys} for record in stored["frames"]]
+        return {"regions": stored["regions"], "frames": frames, "needs": stored["needs"]}
+    as_regions(given_boxes(wanted)).check(result.header.grid.shape)
+    with ExitStack() as stack:
+        data = _reopen(stack, result.header, settings)
+        truth = data.truth if data else None
+        if wanted.reference:
+            rank = len(result.header.grid.shape)
+            truth = stack.enter_context(open_reference(Source.parse(wanted.reference), rank))
+            truth = _for_frames(truth, result.frames)
+        check_truth(truth, result.header.grid.shape, len(result.frames))
+        before = _input_images(result.header, data, settings)
+        return _measure(result, wanted, truth, before, stored)
+
+
+def _measure(
+    result: Result,
+    wanted: MetricsSettings,
+    truth: Frames | None,
+    before: Callable[[int], Array | None],
+    stored: dict[str, Any] | None,
+) -> dict[str, Any]:
+    grid = result.header.grid
+    boxes = _boxes(result, wanted, before, stored)
+    frames, needs = [], {}
+    for position, index in enumerate(result.frames.indices):
+        old = stored["frames"][position]["metrics"] if stored else {}
+        x, image = result.frames[position], before(position)
+        found = assess(grid, boxes, x, image, truth_at(truth, position), old.get("residual"))
+        metrics = dict(found.metrics)
+        if image is None and "rg" in old:  # neither a reference nor a box changes it
+            metrics["rg"] = old["rg"]
+        needs |= {name: need for name, need in found.needs.items() if metrics[name] is None}
+        frames.append({"index": index, "metrics": metrics, "input_metrics": found.input_metrics})
+    return strict({"regions": boxes, "frames": frames, "needs": needs})
+
+
+def _boxes(
+    result: Result,
+    wanted: MetricsSettings,
+    before: Callable[[int], Array | None],
+    stored: dict[str, Any] | None,
+) -> dict[str, Any]:
+    if wanted.target or wanted.background:
+        return given_boxes(wanted)
+    if stored and stored["regions"]["automatic"]:
+        return {**stored["regions"], "points": wanted.points}
+    first = next((position for position, x in enumerate(result.frames) if x.any()), 0)
+    return choose_boxes(wanted, result.header.grid, result.frames[first], before(first))
+
+
+def _reopen(stack: ExitStack, header: Header, settings: Any) -> Scan | Recording | None:
+    """The input of a result, if it is still where and what it was."""
+    settings = settings.replace(metrics=MetricsSettings())
+    try:
+        with relaying(lambda message: None):
+            source = Source(Path(header.input), None)
+            data = stack.enter_context(open_input(header.command, source, settings))
+            if data_digest(data.frames)[0] == header.input_digest:
+                return data
+        problem = "has changed"
+    except (UsreconError, OSError):
+        problem = "cannot be read"
+    log.warning("its input %s %s, so what needs the input is null", header.input, problem)
+    return None
+
+
+def _input_images(
+    header: Header, data: Scan | Recording | None, settings: Any
+) -> Callable[[int], Array | None]:
+    """Gives the input of a frame as an image on the result's grid, as the method forms it."""
+    if not isinstance(data, Scan):
+        return lambda position: None
+    with relaying(lambda message: None):
+        brief = settings.replace(iterations=1)
+        restore = method(header.command).plan(replace(data, psf=header.psf), brief).restorer()
+    return lambda position: restore(data.frames[position], Monitor()).before
+
+
+def _for_frames(truth: Frames, frames: Frames) -> Frames:
+    """A reference for a whole cine, cut down to the frames that were restored."""
+    if len(truth) not in (1, len(frames)) and max(frames.indices) < len(truth):
+        return replace(truth, indices=frames.indices) if frames.stacked else truth
+    return truth

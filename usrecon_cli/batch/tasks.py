@@ -1,0 +1,150 @@
+"""The steps that take an input to its result, each of which any worker can run.
+
+Solving and measuring are separate steps because a frame is measured with regions, and drawn on a
+grey scale, that other frames decide.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.errors import SolveError
+from usrecon_cli.batch.events import Notify
+from usrecon_cli.batch.job import Job
+from usrecon_cli.batch.measure import assess, choose_boxes, truth_at
+from usrecon_cli.batch.monitor import FrameMonitor
+from usrecon_cli.batch.session import session
+from usrecon_cli.batch.workspace import Workspace, temporary_in
+from usrecon_cli.formats.result import Grid
+from usrecon_cli.methods.contract import Plan
+from usrecon_cli.methods.registry import method
+from usrecon_cli.reporting.picture import Limits, Painter, widest
+from usrecon_cli.reporting.profiles import point_profiles
+
+_HISTORY_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the sampled frames decide for all frames of a file."""
+
+    grid: Grid
+    boxes: dict[str, Any]
+    limits: dict[str, Limits]
+    """The grey scale, `before` and `after`."""
+
+
+def plan_file(job: Job, notify: Notify) -> tuple[Plan, list[int]]:
+    """Make the estimates of a file, and find the positions of the frames still to solve."""
+    workspace = Workspace(job)
+    if not workspace.folder.is_dir():
+        raise SolveError(
+            f"a worker cannot see {job.paths.folder}", "put -o on a file system that all share"
+        )
+    with session(job) as opened:
+        plan = method(job.command).plan(opened.data, job.settings)
+        opened.check_unchanged()
+    return plan, [p for p in range(len(job.indices)) if not workspace.solved(p).is_whole()]
+
+
+def solve_frame(job: Job, plan: Plan, position: int, notify: Notify) -> None:
+    """Restore one frame into the workspace."""
+    workspace = Workspace(job)
+    with session(job) as opened:
+        frame = opened.data.frames[position]
+        opened.check_unchanged()
+        restore = opened.restorer(plan)
+        start = time.perf_counter()
+        restored = restore(frame, FrameMonitor(workspace.checkpoint(position), notify))
+        solution = restored.solution
+        if not np.isfinite(solution.x).all():
+            raise SolveError("the result is not finite", "try precision: float64")
+        record = {
+            "index": job.indices[position],
+            "iterations": solution.iterations,
+            "converged": bool(solution.converged),
+            "objective": solution.objective,
+            "seconds": round(time.perf_counter() - start, 6),
+        }
+        notes = {"record": record, "history": _thinned(solution.history)}
+        notes["residual"] = restored.residual
+        images = {"after": solution.x}
+        if restored.before is not None:
+            images["before"] = restored.before
+        if position in job.samples:
+            notes |= _sample_notes(job, _grid(job, plan), images, position == job.samples[0])
+        workspace.solved(position).save(images, notes)
+    workspace.checkpoint(position).path.unlink(missing_ok=True)
+
+
+def survey_file(job: Job, plan: Plan) -> Survey:
+    """Gather what the sampled frames noted when they were solved."""
+    notes = [Workspace(job).solved(position).notes() for position in job.samples]
+    limits = {side: widest(n["limits"][side] for n in notes) for side in notes[0]["limits"]}
+    return Survey(_grid(job, plan), notes[0]["boxes"], limits)
+
+
+def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> str:
+    """Measure and draw one solved frame. Gives the type of its numbers."""
+    workspace = Workspace(job)
+    images, notes = workspace.solved(position).load()
+    with session(job) as opened:
+        truth = truth_at(opened.data.truth, position)
+        opened.check_unchanged()
+    x, before = images["after"], images.get("before")
+    found = assess(survey.grid, survey.boxes, x, before, truth, notes["residual"])
+    record = {**notes["record"], "metrics": found.metrics, "input_metrics": found.input_metrics}
+    measured = {"record": {**record, "history": notes["history"]}, "needs": found.needs}
+
+    painter = Painter(survey.grid, job.settings.bmode.dynamic_range)
+    sides = list(images) if position in job.samples else ["after"]
+    bright = {side: painter.brightness(images[side]) for side in sides}
+    grey = {side: painter.grey(bright[side], survey.limits[side]) for side in sides}
+    temporary = temporary_in(workspace.folder)
+    temporary.write_bytes(painter.picture(grey["after"]))
+    temporary.replace(workspace.picture(position))
+
+    previews = {}
+    if position in job.samples:
+        measured["profiles"] = point_profiles(bright, survey.boxes["points"], survey.grid)
+        for side in sides:
+            for panel, png in enumerate(painter.preview(grey[side])):
+                previews[f"{side}{panel}"] = np.frombuffer(png, np.uint8)
+    workspace.measured(position).save(previews, measured)
+    return x.dtype.name
+
+
+def _sample_notes(job: Job, grid: Grid, images: dict[str, Array], first: bool) -> dict[str, Any]:
+    painter = Painter(grid, job.settings.bmode.dynamic_range)
+    limits = {side: painter.limits(painter.brightness(image)) for side, image in images.items()}
+    if not first:
+        return {"limits": limits}
+    boxes = choose_boxes(job.settings.metrics, grid, images["after"], images.get("before"))
+    return {"limits": limits, "boxes": boxes}
+
+
+def _grid(job: Job, plan: Plan) -> Grid:
+    sector = job.sector
+    if sector and len(job.frame_shape) == 2 and min(job.frame_shape) > 1:
+        # A finer grid starts at the same sample, and ends a little beyond the last.
+        ends = [
+            (first, first + (last - first) * (fine - 1) * coarse / (fine * (coarse - 1)))
+            for (first, last), coarse, fine in zip(
+                (sector.depths, sector.angles), job.frame_shape, plan.shape, strict=True
+            )
+        ]
+        sector = replace(sector, depths=ends[0], angles=ends[1])
+    return Grid(tuple(plan.shape), job.command == "pat", plan.spacing, plan.center, sector)
+
+
+def _thinned(history: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """Enough of the history to draw: the first and last point, and most where it falls fastest."""
+    if len(history) <= _HISTORY_POINTS:
+        return history
+    places = np.rint(np.linspace(0, 1, _HISTORY_POINTS) ** 2 * (len(history) - 1)).astype(int)
+    return [history[place] for place in dict.fromkeys(places.tolist())]

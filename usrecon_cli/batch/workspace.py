@@ -1,0 +1,156 @@
+"""The hidden folder where a result is put together, and from which a run resumes.
+
+    DIR/.STEM.usrecon/lock            held by the run that works on this result
+    DIR/.STEM.usrecon/FINGERPRINT/    solved frames and checkpoints, good for that run only
+
+Its files appear by rename and carry checksums. They are not flushed to disk, since one that a
+power cut damaged is only computed again.
+"""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import secrets
+import shutil
+import sys
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.batch.job import Job
+from usrecon_cli.formats.result_json import dumps
+from usrecon_cli.formats.result_paths import ResultPaths
+
+_TEMPORARY = "tmp-"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One file of a workspace: named arrays, and notes on them in JSON."""
+
+    path: Path
+
+    def save(self, arrays: Mapping[str, Any], notes: Any = None) -> None:
+        temporary = temporary_in(self.path.parent)
+        try:
+            with temporary.open("xb") as file:
+                np.savez(file, _notes=np.bytes_(dumps(notes)), **arrays)
+            temporary.replace(self.path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+    def load(self, *names: str) -> tuple[dict[str, Array], Any]:
+        """The arrays with these names (by default all), and the notes."""
+        with np.load(self.path, allow_pickle=False) as file:
+            wanted = [name for name in file.files if name in names or not names]
+            arrays = {name: file[name] for name in wanted if name != "_notes"}
+            return arrays, json.loads(file["_notes"].item())
+
+    def notes(self) -> Any:
+        return self.load("_notes")[1]
+
+    def is_whole(self) -> bool:
+        with suppress(Exception), zipfile.ZipFile(self.path) as file:
+            return file.testzip() is None
+        return False
+
+
+class Workspace:
+    """The workspace of one job."""
+
+    def __init__(self, job: Job) -> None:
+        self.root = job.paths.folder / f".{job.paths.stem}.usrecon"
+        self.folder = self.root / job.fingerprint
+        self._lock = self.root / "lock"
+        self._held: int | None = None
+
+    def solved(self, position: int) -> Entry:
+        return Entry(self.folder / f"{position}.solved")
+
+    def checkpoint(self, position: int) -> Entry:
+        return Entry(self.folder / f"{position}.checkpoint")
+
+    def measured(self, position: int) -> Entry:
+        return Entry(self.folder / f"{position}.measured")
+
+    def picture(self, position: int) -> Path:
+        return self.folder / f"{position}.picture"
+
+    def staging(self) -> ResultPaths:
+        """Random names for a result's files, on their way to their final ones."""
+        return ResultPaths(self.folder, temporary_in(self.folder).name)
+
+    def acquire(self) -> bool:
+        """Take the workspace and clear out what other runs left; False if one is still at it."""
+        self.root.parent.mkdir(parents=True, exist_ok=True)
+        self.root.mkdir(exist_ok=True)
+        try:
+            self._held = _try_lock(self._lock)
+        except FileNotFoundError:  # its last holder has just removed it
+            return False
+        if self._held is None:
+            return False
+        for path in set(self.root.iterdir()) - {self._lock, self.folder}:
+            _remove(path)
+        self._sweep()
+        self.folder.mkdir(exist_ok=True)
+        return True
+
+    def discard(self) -> None:
+        """Forget the frames, once they are in the result."""
+        _remove(self.folder)
+
+    def release(self) -> None:
+        """Let go of the workspace, and remove it if nothing is left to resume from."""
+        if self._held is None:
+            return
+        with suppress(OSError):
+            self._sweep()
+            self.folder.rmdir()
+        with suppress(OSError):
+            self._lock.unlink()
+        os.close(self._held)
+        self._held = None
+        with suppress(OSError):
+            self.root.rmdir()
+
+    def _sweep(self) -> None:
+        for path in self.folder.glob(f"{_TEMPORARY}*"):
+            _remove(path)
+
+
+def temporary_in(folder: Path) -> Path:
+    """A name that no other process will choose."""
+    return folder / f"{_TEMPORARY}{secrets.token_hex(8)}"
+
+
+def _try_lock(path: Path) -> int | None:
+    """A descriptor that holds the lock until it is closed or its process dies."""
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    if sys.platform == "win32":
+        return descriptor
+    import fcntl
+
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if os.path.samestat(os.fstat(descriptor), path.stat()):
+            return descriptor
+    except OSError as error:
+        if error.errno not in (errno.EAGAIN, errno.EACCES, errno.ENOENT):
+            return descriptor  # no locks on this file system; renames still keep each file whole
+    os.close(descriptor)
+    return None
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+    shutil.rmtree(path, ignore_errors=True)

@@ -1,0 +1,93 @@
+"""Standard error: messages, and progress as a bar on a terminal or as plain lines in a log."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from usrecon_cli.batch.events import Message
+
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+_LINE_SECONDS = 10.0
+
+
+class Console:
+    """All that a command says besides its results."""
+
+    def __init__(self) -> None:
+        self.quiet = False
+        self._bar: Any = None
+        self._activity = ""
+        self._total = self._done = 0.0
+        self._started = self._printed = 0.0
+
+    def info(self, text: str) -> None:
+        if not self.quiet:
+            self._write(text)
+
+    def error(self, text: str) -> None:
+        self._write(f"error: {text}")
+
+    def show(self, message: Message, about: str = "") -> None:
+        """Print a log record, naming the file that it is `about`."""
+        named = about and not message.text.startswith(f"{about}:")
+        text = f"{about}: {message.text}" if named else message.text
+        if message.level < logging.WARNING:
+            self.info(text)
+        else:
+            for line in f"warning: {text}".split("\n"):
+                self._write(line)
+
+    def start_progress(self, total: float) -> None:
+        self._total, self._done = total, 0.0
+        self._started = self._printed = time.monotonic()
+        if not self.quiet and sys.stderr and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            tqdm.monitor_interval = 0  # no thread of its own, since workers are forked
+            tqdm.set_lock(threading.RLock())  # its default needs shared memory
+            self._bar = tqdm(total=total, bar_format=_BAR, leave=False, smoothing=0, miniters=0)
+
+    def describe(self, activity: str) -> None:
+        self._activity = activity
+        if self._bar is not None:
+            self._bar.set_description_str(printable(activity)[-40:])
+
+    def progress(self, done: float = 0.0, spared: float = 0.0) -> None:
+        """Note more work as done, or as no longer to be done."""
+        self._done += done
+        self._total = max(self._total - spared, self._done)
+        now = time.monotonic()
+        if self._bar is not None:
+            self._bar.total = self._total + 1e-6  # sums of fractions must not overshoot
+            self._bar.update(done)
+        elif done and now - self._printed >= _LINE_SECONDS:
+            from usrecon_cli.reporting.summary import duration
+
+            self._printed = now
+            left = duration((now - self._started) * (self._total / self._done - 1))
+            self.info(f"{self._activity}; {self._done / self._total:.0%} done, about {left} left")
+
+    def stop_progress(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _write(self, text: str) -> None:
+        if sys.stderr is None:
+            return
+        with suppress(OSError):  # a log that is full or closed must not cost the result
+            if self._bar is not None:
+                self._bar.write(printable(text), file=sys.stderr)
+            else:
+                sys.stderr.write(printable(text) + "\n")
+                sys.stderr.flush()
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a file name cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

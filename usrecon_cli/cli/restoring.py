@@ -1,0 +1,133 @@
+"""The four commands that restore images."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from usrecon_cli.cli import options
+
+_HELP = """{summary}
+
+{detail}
+
+INPUT is FILE, FILE:DATASET or a folder. Each input STEM.ext gives STEM.h5, STEM.png and STEM.json.
+A result that is current is skipped, and a run that was stopped goes on where it was.
+
+\b
+Example:
+  usrecon simulate {name} -o {file} --set snr=40
+  usrecon {name} {file} -o out
+"""
+
+_BATCH_OPTIONS = options.together(
+    click.option(
+        "-j",
+        "--jobs",
+        type=click.IntRange(1, 4096),
+        metavar="N",
+        help="Frames at once. By default one a CPU, as far as the frames and the memory go.",
+    ),
+    click.option(
+        "--threads",
+        type=click.IntRange(1, 4096),
+        metavar="N",
+        help="Threads a job. By default the CPUs over the jobs. Alone, it means one job.",
+    ),
+    click.option(
+        "--scheduler",
+        type=options.FileName(),
+        metavar="ADDRESS",
+        help="Run on the Dask cluster with this address or scheduler file.",
+    ),
+    click.option(
+        "--shard", type=options.Shard(), default="0/1", help="Take part I of N, counting from 0."
+    ),
+    click.option(
+        "--force",
+        is_flag=True,
+        help="Redo current results, and overwrite files that usrecon did not write.",
+    ),
+    click.option("--dry-run", is_flag=True, help="Check everything, print the plan, and stop."),
+    options.quiet,
+)
+
+
+def _command(name: str, file: str, summary: str, detail: str) -> click.Command:
+    decorate = options.together(
+        click.command(
+            name, help=_HELP.format(name=name, file=file, summary=summary, detail=detail)
+        ),
+        click.argument(
+            "words", nargs=-1, required=True, type=options.FileName(), metavar="INPUT..."
+        ),
+        options.output("OUT", "A folder; or, with one input, DIR/NAME.h5."),
+        options.settings,
+        *([] if name == "pat" else [options.psf]),
+        _BATCH_OPTIONS,
+        click.pass_context,
+    )
+    return decorate(_restore)
+
+
+def _restore(
+    ctx: click.Context,
+    words: tuple[str, ...],
+    out: str,
+    config: Path | None,
+    sets: tuple[str, ...],
+    shard: tuple[int, int],
+    force: bool,
+    dry_run: bool,
+    psf: str | None = None,
+    **resources: Any,
+) -> None:
+    from usrecon_cli.batch import inputs
+    from usrecon_cli.batch.run import Batch, Resources
+    from usrecon_cli.cli.narrator import Narrator, plan_lines
+    from usrecon_cli.config.load import load_settings
+
+    command = str(ctx.command.name)
+    settings: Any = load_settings(command, config, sets, {"psf.source": psf})
+    given = inputs.gather(words, out)
+    guard = inputs.guard_for([item.source for item in given], config, settings, force)
+    with Narrator(ctx.obj, several=len(given) > 1) as narrator:
+        batch = Batch(command, settings, guard, Resources(**resources), narrator)
+        batch.check(inputs.shard(given, *shard))
+        if dry_run:
+            for line in plan_lines(batch):
+                click.echo(line)
+        else:
+            batch.run()
+            narrator.sum_up()
+    ctx.exit(narrator.status)
+
+
+COMMANDS = [
+    _command(
+        "deconv",
+        "scan.h5",
+        "Sharpen RF or IQ frames.",
+        "Undoes a blur that varies with depth. With no PSF, it estimates one from the frames.",
+    ),
+    _command(
+        "cs-deconv",
+        "compressed.h5",
+        "Recover and sharpen compressed frames.",
+        "Reads the measurements that `usrecon compress` writes.",
+    ),
+    _command(
+        "superres",
+        "coarse.h5",
+        "Sharpen RF or IQ frames onto a finer grid.",
+        "The key `factors` says how much finer. A PSF that is given lies on the fine grid.",
+    ),
+    _command(
+        "pat",
+        "traces.h5",
+        "Reconstruct a photoacoustic image from sensor traces.",
+        "Gives the initial pressure, in two or three dimensions.",
+    ),
+]

@@ -1,0 +1,207 @@
+"""The HDF5 file of a result."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import DTypeLike
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.data import Frames, Psf, Sector
+from usrecon_cli.base.errors import InputError, blaming
+from usrecon_cli.base.version import FORMAT_VERSION, __version__
+
+_TEXTS = ("command", "input", "input_digest", "config", "fingerprint")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the pixels of a result lie."""
+
+    shape: Shape
+    photoacoustic: bool = False
+    spacing: tuple[float, ...] | None = None
+    center: tuple[float, ...] | None = None
+    sector: Sector | None = None
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that a result holds besides its frames."""
+
+    command: str
+    input: str
+    """The absolute path of the input file."""
+    input_digest: str
+    """Of its frames, to tell whether that file still holds them."""
+    config: str
+    fingerprint: str
+    """Of the data, the settings and the version that gave this result."""
+    grid: Grid
+    indices: range | tuple[int, ...]
+    stacked: bool
+    psf: Psf | None = None
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What the report shows of a frame, kept so that the report needs no input file."""
+
+    index: int
+    before: list[bytes]
+    """A PNG for each panel; none if the method has no image of its input."""
+    after: list[bytes]
+    profiles: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Result:
+    """An open result."""
+
+    header: Header
+    frames: Frames
+    previews: list[Preview]
+
+
+class ResultWriter:
+    """Fills a new result frame by frame."""
+
+    def __init__(self, file: h5py.File, header: Header, dtype: DTypeLike) -> None:
+        self._file = file
+        self._stacked = header.stacked
+        count = (len(header.indices),) if header.stacked else ()
+        name = "p0" if header.grid.photoacoustic else "trf"
+        self._data = file.create_dataset(name, count + header.grid.shape, dtype)
+        _write_header(file, header)
+
+    def add_frame(self, position: int, x: Array) -> None:
+        self._data[position if self._stacked else ...] = x.astype(self._data.dtype, copy=False)
+
+    def add_preview(self, preview: Preview) -> None:
+        group = self._file.require_group(f"preview/{preview.index}")
+        group.attrs["profiles"] = json.dumps(preview.profiles)
+        for side, panels in (("before", preview.before), ("after", preview.after)):
+            for number, png in enumerate(panels):
+                if f"{side}{number}" not in group:  # a frame may be selected twice
+                    group[f"{side}{number}"] = np.void(png)
+
+
+@contextmanager
+def create_result(path: Path, header: Header, dtype: DTypeLike) -> Iterator[ResultWriter]:
+    """Write a result at `path`, which the caller renames once it is whole."""
+    with h5py.File(path, "w", locking=False) as file:
+        yield ResultWriter(file, header, dtype)
+
+
+@contextmanager
+def open_result(path: Path) -> Iterator[Result]:
+    """Open a result of this or any earlier version."""
+    with blaming(path):
+        if not path.is_file():
+            raise InputError("there is no such file", "give the .h5 file of a result")
+        if not is_result(path):
+            raise InputError(
+                "it is not a result, or it is damaged",
+                "give an .h5 file that deconv, cs-deconv, superres or pat wrote",
+            )
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError("a later version of usrecon wrote it", "upgrade usrecon")
+            data = file["p0" if "p0" in file else "trf"]
+            header = _read_header(file, data)
+            yield Result(header, _frames(data, header), _read_previews(file))
+
+
+def is_result(path: Path) -> bool:
+    """Whether one of the four methods wrote this file."""
+    return fingerprint_of(path) is not None
+
+
+def fingerprint_of(path: Path) -> str | None:
+    """The fingerprint of the result at `path`; None if it is missing, damaged or no result."""
+    with suppress(Exception):
+        if path.is_file():
+            with h5py.File(path, "r", locking=False) as file:
+                return str(file.attrs["fingerprint"])
+    return None
+
+
+def _write_header(file: h5py.File, header: Header) -> None:
+    file.attrs.update(format_version=FORMAT_VERSION, usrecon_version=__version__)
+    for name in _TEXTS:
+        file.attrs[name] = getattr(header, name).encode(errors="backslashreplace").decode()
+    file.attrs.update({k: v for k, v in _grid_attributes(header.grid).items() if v is not None})
+    if header.stacked:
+        file["frame_indices"] = np.asarray(header.indices, np.int64)
+    if psf := header.psf:
+        file["psf"] = psf.kernels[0] if len(psf.kernels) == 1 else psf.kernels
+        file["psf"].attrs["estimated"] = psf.estimated
+        file["psf_rows"] = psf.rows_in(header.grid.shape[0])
+
+
+def _grid_attributes(grid: Grid) -> dict[str, Any]:
+    if grid.photoacoustic:
+        return {"grid_shape": grid.shape, "grid_spacing": grid.spacing, "grid_center": grid.center}
+    axial, lateral = grid.spacing or (None, None)
+    return {
+        "axial_spacing": axial,
+        "lateral_spacing": lateral,
+        "sector_depths": grid.sector.depths if grid.sector else None,
+        "sector_angles": grid.sector.angles if grid.sector else None,
+    }
+
+
+def _read_header(file: h5py.File, data: h5py.Dataset) -> Header:
+    stacked = "frame_indices" in file
+    psf = None
+    if "psf" in file:
+        psf = Psf.of(file["psf"][()], file["psf_rows"][()], bool(file["psf"].attrs["estimated"]))
+    return Header(
+        **{name: file.attrs[name] for name in _TEXTS},
+        grid=_read_grid(file, data.shape[1:] if stacked else data.shape),
+        indices=tuple(file["frame_indices"][()].tolist()) if stacked else (0,),
+        stacked=stacked,
+        psf=psf,
+    )
+
+
+def _read_grid(file: h5py.File, shape: Shape) -> Grid:
+    def numbers(*names: str) -> Any:
+        if not all(name in file.attrs for name in names):
+            return None
+        return tuple(np.hstack([file.attrs[name] for name in names]).tolist())
+
+    if "p0" in file:
+        return Grid(shape, True, numbers("grid_spacing"), numbers("grid_center"))
+    depths, angles = numbers("sector_depths"), numbers("sector_angles")
+    spacing = numbers("axial_spacing", "lateral_spacing")
+    return Grid(shape, spacing=spacing, sector=Sector(depths, angles) if depths else None)
+
+
+def _frames(data: h5py.Dataset, header: Header) -> Frames:
+    positions = {index: position for position, index in enumerate(header.indices)}
+    return Frames(
+        read=lambda index: data[positions[index] if header.stacked else ()],
+        indices=header.indices,
+        shape=header.grid.shape,
+        is_complex=data.dtype.kind == "c",
+        stacked=header.stacked,
+    )
+
+
+def _read_previews(file: h5py.File) -> list[Preview]:
+    def panels(group: h5py.Group, side: str) -> list[bytes]:
+        return [group[name][()].tobytes() for name in sorted(group) if name.startswith(side)]
+
+    previews = [
+        Preview(int(name), panels(g, "before"), panels(g, "after"), json.loads(g.attrs["profiles"]))
+        for name, g in file.get("preview", {}).items()
+    ]
+    return sorted(previews, key=lambda preview: preview.index)

@@ -1,0 +1,82 @@
+"""From a frame to grey levels: a B-mode for ultrasound, a linear image for photoacoustics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.formats.result import Grid
+from usrecon_cli.metrics.envelope import envelope
+from usrecon_cli.reporting.png import encode_png
+from usrecon_cli.reporting.view import panels
+
+Limits = tuple[float, float]
+"""The values drawn black and white. A B-mode takes its black from the dynamic range instead."""
+
+_PREVIEW_SIDE = 560
+_GAP = 8
+_HOT_PIXELS = 16
+
+
+@dataclass(frozen=True)
+class Painter:
+    """Draws the frames of one result."""
+
+    grid: Grid
+    dynamic_range: float
+
+    def brightness(self, frame: Array) -> Array:
+        """What a picture shows of a frame: its envelope, or the pressure itself."""
+        return frame if self.grid.photoacoustic else envelope(frame)
+
+    def limits(self, brightness: Array) -> Limits:
+        """Limits that a few very bright pixels do not move."""
+        values = np.concatenate([panel.flat(brightness).ravel() for panel in panels(self.grid)])
+        lit = values[values > 0]
+        if not self.grid.photoacoustic:
+            return 0.0, min(float(lit.max()), 2 * _quantile(lit, 0.995)) if lit.size else 0.0
+        # A small target on an empty field falls outside any quantile, so it is counted instead.
+        target = _quantile(lit, max(0.5, 1 - _HOT_PIXELS / lit.size)) if lit.size else 0.0
+        return min(0.0, _quantile(values, 0.002)), max(_quantile(values, 0.999), target)
+
+    def grey(self, brightness: Array, limits: Limits) -> list[Array]:
+        """An 8-bit image for each panel, still on the result's grid."""
+        return [self._levels(panel.flat(brightness), *limits) for panel in panels(self.grid)]
+
+    def picture(self, grey: list[Array]) -> bytes:
+        """The PNG of a frame, with its panels side by side."""
+        drawn = self._drawn(grey, min(panel.pitch() for panel in panels(self.grid)))
+        height = max(len(panel) for panel in drawn)
+        padded = [np.pad(p, [(0, height - len(p)), (_GAP, 0)], constant_values=64) for p in drawn]
+        return encode_png(np.hstack(padded)[:, _GAP:])
+
+    def preview(self, grey: list[Array]) -> list[bytes]:
+        """A small PNG for each panel."""
+        pitch = max(max(p.pitch(), max(p.size) / _PREVIEW_SIDE) for p in panels(self.grid))
+        return [encode_png(panel) for panel in self._drawn(grey, pitch)]
+
+    def _drawn(self, grey: list[Array], pitch: float) -> list[Array]:
+        return [panel.draw(g, pitch) for panel, g in zip(panels(self.grid), grey, strict=True)]
+
+    def _levels(self, image: Array, black: float, white: float) -> Array:
+        if white <= black:
+            return np.zeros(image.shape, np.uint8)
+        level = (image - np.float64(black)) / (white - black)
+        if not self.grid.photoacoustic:
+            decibels = 20 * np.log10(level.clip(1e-37, 1).astype(np.float32))
+            level = 1 + decibels / self.dynamic_range
+        return np.rint(255 * level.clip(0, 1)).astype(np.uint8)
+
+
+def widest(limits: Iterable[Limits]) -> Limits:
+    """One grey scale that holds all of these."""
+    blacks, whites = zip((0.0, 0.0), *limits, strict=True)
+    return min(blacks), max(whites)
+
+
+def _quantile(values: Array, fraction: float) -> float:
+    rank = round(fraction * (values.size - 1))
+    return float(np.partition(values, rank)[rank])

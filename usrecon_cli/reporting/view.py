@@ -1,0 +1,124 @@
+"""How the pixels of a result map to a picture: true to scale, scan-converted or projected."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.data import Sector
+from usrecon_cli.formats.result import Grid
+
+_USUAL_SIDE = 1024
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One flat picture of a result. Pairs are (down, across), in millimetres or in pixels."""
+
+    shape: tuple[int, int]
+    """Of the array that it shows."""
+    start: tuple[float, float]
+    size: tuple[float, float]
+    names: tuple[str, str]
+    unit: str
+    along: int | None = None
+    """The axis of a volume that it projects along."""
+    sector: Sector | None = None
+
+    def flat(self, image: Array) -> Array:
+        """The image, or the maximum projection of a volume."""
+        return image if self.along is None else image.max(axis=self.along)
+
+    def pitch(self) -> float:
+        """The side of a square pixel that suits the data.
+
+        RF is sampled far more finely in depth than its envelope needs, so a large frame is drawn
+        more coarsely than that, but never more coarsely than its other axis.
+        """
+        fine, coarse = sorted(np.divide(self.size, self.shape))
+        return max(fine, min(coarse, max(self.size) / _USUAL_SIDE))
+
+    def draw(self, grey: Array, pitch: float) -> Array:
+        """The 8-bit image `grey`, resampled to square pixels of side `pitch`."""
+        height, width = (max(1, round(side / pitch)) for side in self.size)
+        if self.sector:
+            return self._scan_convert(self.sector, grey, height, width)
+        return _resized(grey, height, width)
+
+    def outline(self, box: Sequence[int]) -> Array:
+        """The corners (down, across) of a polygon round [row0, row1, col0, col1]."""
+        row0, row1, col0, col1 = box
+        steps = 12 if self.sector else 2
+        columns = np.linspace(col0, col1, steps)
+        pixels = np.stack([np.repeat([row0, row1], steps), np.r_[columns, columns[::-1]]], axis=1)
+        if not self.sector:
+            return self.start + pixels * np.divide(self.size, self.shape)
+        first, step = _polar_grid(self.sector, self.shape)
+        depth, angle = (first + (pixels - 0.5) * step).T
+        return np.stack([depth * np.cos(angle), depth * np.sin(angle)], axis=1)
+
+    def _scan_convert(self, sector: Sector, grey: Array, height: int, width: int) -> Array:
+        from scipy.ndimage import map_coordinates
+
+        down = self.start[0] + (np.arange(height)[:, None] + 0.5) * self.size[0] / height
+        across = self.start[1] + (np.arange(width) + 0.5) * self.size[1] / width
+        first, step = _polar_grid(sector, self.shape)
+        rows = (np.hypot(down, across) - first[0]) / step[0]
+        columns = (np.arctan2(across, down) - first[1]) / step[1]
+        # Average along depth first, or speckle finer than the picture would alias.
+        kept = int(np.clip(abs(step[0]) * len(grey) * height / self.size[0], 1, len(grey)))
+        inside = (abs(rows + 0.5 - len(grey) / 2) <= len(grey) / 2) & (
+            abs(columns + 0.5 - grey.shape[1] / 2) <= grey.shape[1] / 2
+        )
+        coarse = _resized(grey, kept, grey.shape[1])
+        where = [(rows + 0.5) * kept / len(grey) - 0.5, columns]
+        return map_coordinates(coarse, where, order=1, mode="nearest") * inside
+
+
+def panels(grid: Grid) -> list[Panel]:
+    """One panel for an image; for a volume, the maximum projection along each axis."""
+    if grid.sector and min(grid.shape) > 1 and _polar_grid(grid.sector, grid.shape)[1].all():
+        return [_sector_panel(grid.sector, (grid.shape[0], grid.shape[1]))]
+    shape = np.array(grid.shape)
+    step = np.multiply(grid.spacing, 1e3) if grid.spacing else np.ones(len(shape))
+    size, unit = shape * step, "mm" if grid.spacing else "pixels"
+    if grid.photoacoustic:
+        names = [f"axis {axis}" for axis in range(len(shape))]
+        start = np.multiply(grid.center or 0.0, 1e3) - (shape // 2 + 0.5) * step
+    else:
+        names = ["depth", "lateral"]
+        start = np.array([0.0, -size[1] / 2 if grid.spacing else 0.0])
+    views = [(0, 1, None)] if len(shape) == 2 else [(0, 1, 2), (0, 2, 1), (1, 2, 0)]
+    return [
+        Panel(
+            shape=(grid.shape[i], grid.shape[j]),
+            start=(start[i], start[j]),
+            size=(size[i], size[j]),
+            names=(names[i], names[j]),
+            unit=unit,
+            along=along,
+        )
+        for i, j, along in views
+    ]
+
+
+def _sector_panel(sector: Sector, shape: tuple[int, int]) -> Panel:
+    depths = np.multiply(sector.depths, 1e3)[:, None]
+    angles = np.linspace(*sector.angles, 181)
+    down, across = depths * np.cos(angles), depths * np.sin(angles)
+    start, size = (down.min(), across.min()), (np.ptp(down), np.ptp(across))
+    return Panel(shape, start, size, ("depth", "lateral"), "mm", sector=sector)
+
+
+def _polar_grid(sector: Sector, shape: Sequence[int]) -> tuple[Array, Array]:
+    """The first (millimetres, radians) of a sector, and the step in each."""
+    first, last = np.array([np.multiply(sector.depths, 1e3), sector.angles]).T
+    return first, (last - first) / np.subtract(shape, 1)
+
+
+def _resized(grey: Array, height: int, width: int) -> Array:
+    return np.asarray(Image.fromarray(grey).resize((width, height), Image.Resampling.BILINEAR))
