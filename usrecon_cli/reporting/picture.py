@@ -37,7 +37,7 @@ class Painter:
         values = np.concatenate([panel.flat(brightness).ravel() for panel in panels(self.grid)])
         lit = values[values > 0]
         if not self.grid.photoacoustic:
-            return 0.0, min(float(lit.max()), 2 * _quantile(lit, 0.995)) if lit.size else 0.0
+            return 0.0, min(float(lit.max()), 4 * _quantile(lit, 0.995)) if lit.size else 0.0
         # A small target on an empty field falls outside any quantile, so it is counted instead.
         target = _quantile(lit, max(0.5, 1 - _HOT_PIXELS / lit.size)) if lit.size else 0.0
         return min(0.0, _quantile(values, 0.002)), max(_quantile(values, 0.999), target)
