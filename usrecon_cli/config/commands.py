@@ -5,6 +5,7 @@ from __future__ import annotations
 from usrecon_cli.config.schema import SCHEMAS
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.config.schema.fields import Section
+from usrecon_cli.config.schema.pat import SensorSettings
 from usrecon_cli.config.schema.reading import InputSettings
 
 
@@ -13,9 +14,10 @@ class InspectSettings(Section):
 
     input: InputSettings = InputSettings()
     psf: PsfSettings = PsfSettings()
+    sensors: SensorSettings = SensorSettings()
 
 
 COMMANDS: dict[str, type[Section]] = {"inspect": InspectSettings} | SCHEMAS
 
-BORROWERS = ("psf", "compress", "inspect", "metrics")
+BORROWERS = ("psf", "compress", "inspect")
 """They run beside a method and are given its config, so they pass over keys that are not theirs."""

@@ -70,7 +70,7 @@ def choose(contents: Contents, role: Role, dataset: str | None) -> Stored:
 
 def candidates(contents: Contents, role: Role, pool: Iterable[Stored]) -> list[Stored]:
     """The arrays that could play `role`, of the most convincing kind that there is."""
-    pool = [stored for stored in pool if stored.name not in contents.parts and stored.size]
+    pool = [stored for stored in pool if stored.name not in contents.auxiliary and stored.size]
     named = [stored for stored in pool if stored.leaf in role.names]
     if role is TRUTH:  # its names are in order of preference; the others' are equals
         named = [s for s in named if s.leaf == "truth"] or named
@@ -137,7 +137,8 @@ def _resolved(contents: Contents, dataset: str) -> str:
 
 
 def _nothing_fits(contents: Contents, role: Role, pool: list[Stored]) -> InputError:
-    leaves = {stored.leaf for stored in pool}
+    usable = [stored for stored in pool if stored.name not in contents.auxiliary]
+    leaves = {stored.leaf for stored in usable}
     if role is FRAMES and "sensor_data" in leaves:
         return InputError("it holds photoacoustic traces, not RF or IQ frames", "use usrecon pat")
     if role is TRACES and leaves & {"rf", "iq", "measurements"}:
@@ -147,7 +148,7 @@ def _nothing_fits(contents: Contents, role: Role, pool: list[Stored]) -> InputEr
         )
     if role in (FRAMES, TRACES) and leaves & {"trf", "p0"}:
         return InputError("it is a result of usrecon, not an input", "give the original scan")
-    if contents.unreadable and not any(_fits(stored, role) for stored in pool):
+    if contents.unreadable and not any(_fits(stored, role) for stored in usable):
         return next(iter(contents.unreadable.values()))
     names = " or ".join(f"/{name}" for name in role.names[: 2 if role is FRAMES else 1])
     return InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.formats.contents import Contents, Stored, joined
-from usrecon_cli.formats.signal import mid_scale
+from usrecon_cli.formats.signal import offset_of
 
 _PAIRS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 
@@ -23,8 +23,9 @@ def combined(real: Array, imaginary: Array) -> Array:
     """`real + i·imaginary`. Unsigned parts lose their offset."""
     result = np.empty(real.shape, complex_type(np.result_type(real, imaginary)))
     result.real, result.imag = real, imaginary
-    if real.dtype.kind == "u":
-        result -= mid_scale(np.stack([real, imaginary])) * (1 + 1j)
+    if real.dtype.kind == "u" and imaginary.any():
+        # At baseband the signal has a mean of its own, hence the wide margin.
+        result -= offset_of(np.stack([real, imaginary]), whole=True, margin=0.25) * (1 + 1j)
     return result
 
 
@@ -48,6 +49,7 @@ def joining(name: str, real: Stored, imaginary: Stored) -> Stored:
 def join_split_arrays(contents: Contents) -> None:
     """Add a complex array for each pair such as `iq/real` and `iq/imag`, or `IData` and `QData`."""
     reals = [s for s in contents.arrays.values() if s.dtype.kind in "iuf" and s.size > 1]
+    reals = [stored for stored in reals if stored.name not in contents.auxiliary]
     by_name = {(stored.group, stored.leaf): stored for stored in reals}
     for real in reals:
         for leaf, stem in _partners(real.name.rpartition("/")[2]):
@@ -58,7 +60,7 @@ def join_split_arrays(contents: Contents) -> None:
             if not name or name in contents.arrays:
                 name = f"{real.name}+{imaginary.name.rpartition('/')[2]}"
             contents.arrays[name] = joining(name, real, imaginary)
-            contents.parts |= {real.name, imaginary.name}
+            contents.auxiliary |= {real.name, imaginary.name}
             break
 
 

@@ -6,8 +6,8 @@ import math
 import struct
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,10 @@ Region = tuple[slice, ...]
 # What libraries, and our own parsing, raise on bytes that make no sense.
 DAMAGE = (
     *(OSError, EOFError, RuntimeError, ValueError, TypeError, LookupError, ArithmeticError),
-    *(MemoryError, struct.error, zlib.error),
+    *(struct.error, zlib.error),
 )
+
+_MOST_NUMBERS = 16
 
 
 class DamagedFile(ValueError):
@@ -40,6 +42,8 @@ def reading(path: Path) -> Iterator[None]:
             yield
         except UsreconError:
             raise
+        except MemoryError:
+            raise InputError("there is not enough memory to read it", "allow more") from None
         except DAMAGE as error:
             raise damaged(error) from error
 
@@ -105,6 +109,10 @@ class Stored:
             check_size(self.label, shape, self.dtype.itemsize)
             return np.asarray(self.fetch(region)).reshape(shape)
 
+    def reversed(self) -> Stored:
+        """The same array with its axes in the opposite order."""
+        return replace(self, shape=self.shape[::-1], fetch=lambda region: self.read(region[::-1]).T)
+
     def __str__(self) -> str:
         return f"{self.label} ({dimensions(self.shape)}, {self.dtype.name})"
 
@@ -123,9 +131,18 @@ class Contents:
     """What reads each short string."""
     unreadable: dict[str, InputError] = field(default_factory=dict)
     """Why each of the other objects cannot be used."""
-    parts: set[str] = field(default_factory=set)
-    """The arrays that are the real or the imaginary part of another."""
+    auxiliary: set[str] = field(default_factory=set)
+    """The arrays that are read only if named: metadata, and the parts of complex arrays."""
     frames_last: bool = False
+
+    def refuse(self, name: str, cause: str, remedy: str) -> None:
+        """Note why an object cannot be used. It is an error only if the object is wanted."""
+        self.arrays.pop(name, None)
+        self.unreadable[name] = InputError(f"/{printable(name)} {cause}", remedy, self.path)
+
+    def declare(self, name: str, **facts: Any) -> None:
+        """Record what the format fixes about an array: any fields of `Stored`."""
+        self.arrays[name] = replace(self.arrays[name], **facts)
 
     def beside(self, name: str, near: Stored | None = None) -> Stored | None:
         """The array called `name`, in any case, in the group of `near` or in one above it."""
@@ -153,23 +170,22 @@ class Contents:
         return None if stored is None else stored.read()
 
     def numbers(self, name: str, near: Stored | None = None) -> Array | None:
-        """A fact that must be finite numbers, flat and in double precision."""
+        """A fact that must be a few finite numbers, flat and in double precision."""
         value = self.fact(name, near)
         if value is None:
             return None
-        try:
-            numbers = np.ravel(np.real_if_close(value)).astype(str).astype(np.float64)
-        except ValueError:
-            numbers = np.array([np.nan])
-        if not numbers.size or not np.isfinite(numbers).all():
-            raise InputError(f"{name} is not a number", "store it in SI units, or remove it")
-        return numbers
+        with suppress(ValueError):
+            # Going through text makes a single-precision 3e-4 the 3e-4 that was meant.
+            numbers = np.ravel(value)[:_MOST_NUMBERS].astype(str).astype(np.float64)
+            if numbers.size and np.isfinite(numbers).all():
+                return numbers
+        raise InputError(f"{name} is not a number", "store it in SI units, or remove it")
 
     def number(self, name: str, near: Stored | None = None) -> float | None:
         """A fact that must be one finite number."""
         numbers = self.numbers(name, near)
         if numbers is not None and numbers.size != 1:
-            raise InputError(f"{name} holds {numbers.size} numbers", "store one, or remove it")
+            raise InputError(f"{name} holds several numbers", "store one, or remove it")
         return None if numbers is None else float(numbers[0])
 
 

@@ -1,13 +1,184 @@
-"""What `usrecon inspect` prints."""
+"""What `usrecon inspect` prints: what is in a file, and how it would be read."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.data import Frames, Psf, Scan
+from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.fields import Section
-from usrecon_cli.formats.readers import open_contents
+from usrecon_cli.formats.choose import FRAMES, PSF, TRACES, TRUTH, candidates, choose
+from usrecon_cli.formats.contents import Contents, dimensions, printable, reading, text_of
+from usrecon_cli.formats.layout import Layout
+from usrecon_cli.formats.opener import Opener
+from usrecon_cli.formats.psf import read_psf
+from usrecon_cli.formats.recording import recording_in
+from usrecon_cli.formats.scan import scan_in
+from usrecon_cli.formats.signal import carrier_is_lateral, has_carrier
 from usrecon_cli.formats.source import Source
+
+_MOST_LISTED = 40
+
+Rows = Iterator[tuple[str, str]]
 
 
 def describe(source: Source, settings: Section | None = None) -> str:
-    """What is in a file."""
-    with open_contents(source.path) as contents:
-        return "\n".join([f"{source.path}: {contents.format}", *map(str, contents.arrays.values())])
+    """The description of a file. If the file can be listed, a refusal is part of it."""
+    with ExitStack() as stack, reading(source.path):
+        opener = Opener(stack, settings)
+        contents = opener.contents(source.path)
+        if source.dataset:
+            choose(contents, FRAMES, source.dataset)  # a name that is not there is an error
+        lines = [f"{source.path}: {contents.format}", *_table(_holdings(contents)), ""]
+        try:
+            title, rows = _use_of(contents, source, opener)
+            lines += [f"{title}:", *_table(rows(source, opener))]
+        except InputError as error:
+            elsewhere = error.file not in (None, str(source.path))
+            lines += ["usrecon would refuse it:"]
+            lines += [f"  {error}" if elsewhere else f"  {error.cause}; {error.remedy}"]
+    return "\n".join(lines)
+
+
+def _table(rows: Rows) -> list[str]:
+    table = list(rows)
+    width = min(50, max((len(name) for name, _ in table), default=0))
+    return [f"  {name:<{width}}  {text}" for name, text in table]
+
+
+def _holdings(contents: Contents) -> Rows:
+    arrays = sorted(contents.arrays.values(), key=lambda stored: -stored.size)
+    shown = [stored for stored in arrays if stored.name not in contents.auxiliary][:_MOST_LISTED]
+    for stored in sorted(shown, key=lambda stored: stored.name):
+        yield stored.label, f"{dimensions(stored.shape)}, {stored.dtype.name}"
+    for name, error in list(contents.unreadable.items())[:_MOST_LISTED]:
+        label = f"/{printable(name)}"
+        yield label, f"{error.cause.removeprefix(label).strip()}; {error.remedy}"
+    if len(arrays) > len(shown):
+        yield "...", f"and {len(arrays) - len(shown)} more arrays, of metadata or parts"
+
+
+def _use_of(
+    contents: Contents, source: Source, opener: Opener
+) -> tuple[str, Callable[[Source, Opener], Rows]]:
+    """What the file seems to be for, and what describes that use."""
+    leaves = {stored.leaf for stored in contents.arrays.values()}
+    named = source.dataset or opener.input.dataset
+    is_traces = any(stored.signal == "traces" for stored in contents.arrays.values())
+    asks_for_traces = "sensor" in (opener.input.axes or ()) or opener.setting("sensors.dt")
+    if is_traces or asks_for_traces or leaves & {*TRACES.names, "sensor_positions"}:
+        return "As an input of pat", _recording
+    if "measurements" in leaves and not leaves & set(FRAMES.names):
+        return "As an input of cs-deconv", _scan
+    if not named and not candidates(contents, FRAMES, contents.arrays.values()):
+        if leaves & set(TRUTH.names):
+            return "As a reference, or an input of simulate", _truth
+        if leaves & set(PSF.names):
+            return "As a PSF", _lone_psf
+    return "As an input of deconv or superres", _scan
+
+
+def _scan(source: Source, opener: Opener) -> Rows:
+    scan, layout = scan_in(source, opener)
+    yield from _frames(layout, scan.frames)
+    if scan.sampling is None:
+        yield "signal", _signal(layout)
+    else:
+        kept = scan.sampling.kept
+        size = dimensions(kept.shape)
+        yield "sampling", f"{scan.sampling.transform}, {kept.mean():.1%} of a frame of {size}"
+    yield "geometry", _geometry(scan)
+    yield "PSF", _psf(scan.psf) if scan.psf else "none, so it would be estimated"
+    yield "reference", _reference(scan.truth)
+
+
+def _recording(source: Source, opener: Opener) -> Rows:
+    found, layout = recording_in(source, opener)
+    yield from _frames(layout, found.frames)
+    yield "dt", f"{found.dt:g} s" if found.dt else "unknown; set sensors.dt"
+    if found.positions is None:
+        yield "sensors", "unknown; set sensors.positions"
+    else:
+        count, ndim = found.positions.shape
+        yield "sensors", f"{count} in {ndim}-D, spanning {_mm(np.ptp(found.positions, axis=0))}"
+    yield "sound speed", _property(found.sound_speed, "m/s")
+    yield "density", _property(found.density, "kg/m3")
+    if found.alpha_coeff is not None:
+        yield "absorption", f"{found.alpha_coeff:g} dB/(MHz^y cm), y = {found.alpha_power}"
+    grid = [dimensions(found.grid_shape)] if found.grid_shape else []
+    grid += [f"pixels of {_mm(found.grid_spacing)}"] if found.grid_spacing else []
+    yield "grid", ", ".join(grid) or "not in the file"
+    yield "reference", _reference(found.truth)
+
+
+def _truth(source: Source, opener: Opener) -> Rows:
+    contents, stored = opener.find(source, TRUTH)
+    yield "dataset", str(stored)
+    if command := text_of(contents.groups.get("", {}).get("command")):
+        yield "made by", f"usrecon {printable(command)}"
+    if psf := contents.beside("psf", stored):
+        yield "PSF", _psf(read_psf(contents, psf))
+
+
+def _lone_psf(source: Source, opener: Opener) -> Rows:
+    yield "PSF", _psf(read_psf(*opener.find(source, PSF)))
+
+
+def _frames(layout: Layout, frames: Frames) -> Rows:
+    yield "dataset", layout.stored.label
+    yield "axes", f"[{', '.join(layout.axes)}]"
+    count = f"{len(frames)} selected from " * (len(frames) != layout.count) + str(layout.count)
+    yield "frames", f"{count}, of {dimensions(frames.shape)} ({', '.join(layout.within)})"
+    if layout.offset:
+        yield "offset", f"{layout.offset:g}, which is removed"
+    yield "peak", f"{np.abs(frames[0]).max():g} in frame {frames.indices[0]}"
+
+
+def _signal(layout: Layout) -> str:
+    frame = layout.specimen()
+    kind = "IQ (complex)" if layout.is_complex else "RF (real)"
+    if frame is None:
+        return f"{kind}, blank in the frames that were tried"
+    if carrier_is_lateral(frame):
+        return f"{kind}, with the carrier along the lateral axis: see input.axes"
+    return f"{kind}, with {'the' if has_carrier(frame) else 'no clear'} carrier along depth"
+
+
+def _geometry(scan: Scan) -> str:
+    if scan.sector:
+        (near, far), (left, right) = scan.sector.depths, map(math.degrees, scan.sector.angles)
+        return (
+            f"a sector, {1e3 * near:.4g} to {1e3 * far:.4g} mm, {left:.3g} to {right:.3g} degrees"
+        )
+    return f"pixels of {_mm(scan.spacing)}" if scan.spacing else "unknown; see input.spacing"
+
+
+def _psf(psf: Psf) -> str:
+    count, size = len(psf.kernels), dimensions(psf.kernels.shape[1:])
+    text = f"one kernel of {size}" if count == 1 else f"{count} prototypes of {size}"
+    if count > 1:
+        text += (
+            ", spread evenly" if psf.rows is None else f", at rows {psf.rows[0]} to {psf.rows[-1]}"
+        )
+    return text + ", estimated" * psf.estimated
+
+
+def _reference(truth: Frames | None) -> str:
+    return "none" if truth is None else f"{len(truth)} of {dimensions(truth.shape)}"
+
+
+def _property(value: float | Array | None, unit: str) -> str:
+    if value is None:
+        return "not in the file"
+    if isinstance(value, float):
+        return f"{value:g} {unit}"
+    return f"a map of {dimensions(value.shape)}, {value.min():g} to {value.max():g} {unit}"
+
+
+def _mm(lengths: tuple[float, ...] | Array) -> str:
+    return " x ".join(f"{1e3 * length:.4g}" for length in lengths) + " mm"

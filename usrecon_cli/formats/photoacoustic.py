@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.data import Recording
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.reading import InputSettings
 from usrecon_cli.formats.contents import Contents, Stored, dimensions
 from usrecon_cli.formats.layout import TRACE, UNUSED, Layout, arrange
 from usrecon_cli.formats.ultrasound import without_offset
+
+_PIXELS_ACROSS = {2: (64, 512), 3: (32, 128)}
 
 
 def traces(contents: Contents, stored: Stored, reading: InputSettings) -> Layout:
@@ -91,6 +96,25 @@ def per_axis(
     if len(values) > 3 or (name == "grid_spacing" and values.min() <= 0):
         raise InputError(f"{name} is {values[:4].tolist()}", "store metres, for each axis")
     return tuple(values.tolist()) * (ndim if len(values) == 1 else 1)
+
+
+def covering(recording: Recording, extent: Array, shape: object, spacing: object) -> Recording:
+    """The recording with a grid over a field of view, given the user's `shape` or `spacing`.
+
+    With neither, a pixel is as long as sound travels in two samples, within a sensible count.
+    """
+    longest = float(extent.max())
+    if isinstance(spacing, float | list | tuple) and np.size(spacing) in (1, len(extent)):
+        step = np.asarray(spacing)
+    elif isinstance(shape, list | tuple) and len(shape) == len(extent):
+        step = np.max(extent / shape)
+    else:
+        speed = 1500.0 if recording.sound_speed is None else float(np.mean(recording.sound_speed))
+        fewest, most = _PIXELS_ACROSS[len(extent)]
+        step = np.clip(2 * speed * (recording.dt or 0), longest / most, longest / fewest)
+    steps = np.broadcast_to(step, extent.shape)
+    counts = tuple(max(1, round(count)) for count in (extent / steps).tolist())
+    return replace(recording, grid_shape=counts, grid_spacing=tuple(steps.tolist()))
 
 
 def _real(value: Array | float, name: str) -> Array:

@@ -14,7 +14,7 @@ from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.formats.choose import TRUTH
 from usrecon_cli.formats.contents import reading
 from usrecon_cli.formats.opener import Opener
-from usrecon_cli.formats.recording import recording_in
+from usrecon_cli.formats.recording import phantom_in, recording_in
 from usrecon_cli.formats.reference import reference_layout
 from usrecon_cli.formats.scan import scan_in, truth_in
 from usrecon_cli.formats.source import Source
@@ -31,7 +31,8 @@ def open_scan(
     """
     with ExitStack() as stack:
         with reading(source.path):
-            scan = (truth_in if for_truth else scan_in)(source, Opener(stack, settings))
+            opener = Opener(stack, settings)
+            scan = truth_in(source, opener) if for_truth else scan_in(source, opener)[0]
         yield scan
 
 
@@ -46,8 +47,9 @@ def open_recording(
     """
     with ExitStack() as stack:
         with reading(source.path):
-            recording = recording_in(source, Opener(stack, settings), for_truth)
-        yield recording
+            opener = Opener(stack, settings)
+            found = phantom_in(source, opener) if for_truth else recording_in(source, opener)[0]
+        yield found
 
 
 @contextmanager

@@ -23,42 +23,40 @@ log = logging.getLogger(__name__)
 _NO_FRAMES = Frames(lambda index: np.empty((0, 0)), range(0), (0, 0), False, False)
 
 
-def recording_in(source: Source, opener: Opener, for_truth: bool) -> Recording:
-    """The traces of a file with all that goes with them, or its truth in place of the traces."""
+def recording_in(source: Source, opener: Opener) -> tuple[Recording, Layout]:
+    """The traces of a file with all that goes with them, and how they lie."""
     contents, settings = opener.contents(source.path), opener.input
-    stored = choose(contents, TRUTH if for_truth else TRACES, source.dataset or settings.dataset)
-    if for_truth:
-        return _for_simulation(contents, stored, opener)
+    stored = choose(contents, TRACES, source.dataset or settings.dataset)
     layout = photoacoustic.traces(contents, stored, settings)
     log.info("%s: read %s %s", source.path, contents.format, layout)
-    recording = _setting_of(contents, stored, layout, opener)
+    recording = _set_up(contents, stored, layout, opener)
     frames, rank = layout.frames(settings.frames), _rank(recording, opener) or 2
     truth = opener.reference(rank)
     if truth is None and (own := contents.beside("truth", stored)):
         truth = reference_layout(contents, own, rank)
-    return replace(recording, frames=frames, truth=truth and following(truth, frames, layout.count))
+    reference = following(truth, frames, layout.count) if truth else None
+    return replace(recording, frames=frames, truth=reference), layout
 
 
-def _for_simulation(contents: Contents, truth: Stored, opener: Opener) -> Recording:
-    """Any traces in the file give only the number of samples and their period."""
-    stored = contents.beside("sensor_data", truth)
-    layout = stored and photoacoustic.traces(contents, stored, opener.input)
-    recording = _setting_of(contents, stored or truth, None, opener)
-    rank = _rank(recording, opener) or min(3, max(2, sum(n > 1 for n in truth.shape)))
+def phantom_in(source: Source, opener: Opener) -> Recording:
+    """The true images of a file, for a forward model. Any traces are there for their length."""
+    contents, settings = opener.contents(source.path), opener.input
+    truth = choose(contents, TRUTH, source.dataset or settings.dataset)
+    traces = contents.beside("sensor_data", truth)
+    recording = _set_up(contents, traces or truth, None, opener)
+    rank = _rank(recording, opener) or min(3, max(2, sum(length > 1 for length in truth.shape)))
     images = reference_layout(contents, truth, rank)
-    log.info("%s: read %s %s", contents.path, contents.format, images)
-    frames = layout.frames() if layout else _NO_FRAMES
-    return replace(recording, frames=frames, truth=images.frames(opener.input.frames))
+    log.info("%s: read %s %s", source.path, contents.format, images)
+    frames = photoacoustic.traces(contents, traces, settings).frames() if traces else _NO_FRAMES
+    return replace(recording, frames=frames, truth=images.frames(settings.frames))
 
 
-def _setting_of(
-    contents: Contents, near: Stored, layout: Layout | None, opener: Opener
-) -> Recording:
+def _set_up(contents: Contents, near: Stored, layout: Layout | None, opener: Opener) -> Recording:
     """Everything but the frames and the truth."""
     positions = _positions(contents, near, layout, opener)
     shape = photoacoustic.grid_shape(contents, near)
     ndim = len(shape) if shape else 2 if positions is None else positions.shape[1]
-    return Recording(
+    recording = Recording(
         _NO_FRAMES,
         dt=opener.setting("sensors.dt") or photoacoustic.positive(contents, "dt", near),
         positions=positions,
@@ -69,6 +67,12 @@ def _setting_of(
         grid_shape=shape,
         grid_spacing=photoacoustic.per_axis(contents, "grid_spacing", near, ndim),
         grid_center=photoacoustic.per_axis(contents, "grid_center", near, ndim),
+    )
+    extent = near.attributes.get("grid_extent")
+    if extent is None or len(extent) != ndim:
+        return recording
+    return photoacoustic.covering(
+        recording, extent, opener.setting("grid.shape"), opener.setting("grid.spacing")
     )
 
 

@@ -24,8 +24,8 @@ from usrecon_cli.formats.ultrasound import beamformed, examined, sector_of, spac
 log = logging.getLogger(__name__)
 
 
-def scan_in(source: Source, opener: Opener) -> Scan:
-    """The frames or measurements of a file, with all that goes with them."""
+def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
+    """The frames or measurements of a file, with all that goes with them, and how they lie."""
     contents, settings = opener.contents(source.path), opener.input
     dataset = source.dataset or settings.dataset
     if measurements := measurements_in(contents, dataset):
@@ -40,14 +40,8 @@ def scan_in(source: Source, opener: Opener) -> Scan:
         layout = examined(layout, settings, _may_be_positive(contents, stored, psf))
     frames = layout.frames(settings.frames)
     truth = opener.reference(2) or _own_truth(contents, layout, is_turned)
-    return Scan(
-        frames,
-        psf,
-        truth and following(truth, frames, layout.count),
-        spacing,
-        sector_of(contents, stored),
-        sampling,
-    )
+    reference = following(truth, frames, layout.count) if truth else None
+    return Scan(frames, psf, reference, spacing, sector_of(contents, stored), sampling), layout
 
 
 def truth_in(source: Source, opener: Opener) -> Scan:

@@ -93,10 +93,13 @@ def mid_scale(samples: Array) -> float:
     return 2.0 ** round(np.log2(mean)) if mean >= 1 else 0.0
 
 
-def offset_of(frame: Array, whole: bool) -> float:
-    """The value that stands for silence. It is a converter's mid-scale if the mean allows it."""
+def offset_of(frame: Array, whole: bool, margin: float = 0.02) -> float:
+    """The value that stands for silence.
+
+    It is a converter's mid-scale if that is within `margin` standard deviations of the mean.
+    """
     mean, spread = float(frame.mean(dtype=np.float64)), float(frame.std(dtype=np.float64))
-    chance = max(0.02, 3 / np.sqrt(frame.size)) * spread
+    chance = max(margin, 3 / np.sqrt(frame.size)) * spread
     if abs(mean - mid_scale(frame)) <= chance:
         return mid_scale(frame)
     return float(round(mean)) if whole else mean

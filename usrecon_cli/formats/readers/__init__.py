@@ -13,10 +13,26 @@ from pathlib import Path
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.complex_parts import join_split_arrays
 from usrecon_cli.formats.contents import Contents, reading
-from usrecon_cli.formats.readers import hdf5
+from usrecon_cli.formats.readers import (
+    hdf5,
+    ipasc,
+    matlab5,
+    matlab73,
+    numpy_files,
+    picmus,
+    uff,
+    zea,
+)
 from usrecon_cli.formats.readers.file import InputFile
 
 READERS: tuple[Callable[[InputFile], Contents | None], ...] = (
+    numpy_files.read,
+    matlab5.read,
+    matlab73.read,
+    uff.read,
+    picmus.read,
+    zea.read,
+    ipasc.read,
     hdf5.read,  # last, as it takes any HDF5 file
 )
 

@@ -12,20 +12,24 @@ import h5py
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.errors import InputError
-from usrecon_cli.formats.complex_parts import combined, complex_fields, complex_type
-from usrecon_cli.formats.contents import Contents, Region, Stored, joined, printable
-from usrecon_cli.formats.limits import check_size, check_tree
+from usrecon_cli.formats.complex_parts import (
+    combined,
+    complex_fields,
+    complex_type,
+    join_split_arrays,
+)
+from usrecon_cli.formats.contents import Contents, Region, Stored, joined
+from usrecon_cli.formats.limits import MAX_CELLS, check_size, check_tree
 from usrecon_cli.formats.readers.hdf5_links import BrokenLink, Links, load_filters
 
 _MATLAB_PRIVATE = ("#refs#", "#subsystem#")
-_MOST_CELLS = 1000
 
 
 def list_hdf5(path: Path, stack: ExitStack, allow_external: bool) -> Contents:
     """The datasets and groups of a file, which stays open until `stack` closes."""
     lister = _Lister(Contents(path, "HDF5"), Links(path, stack, allow_external))
     lister.add("", lister.links.root, ())
+    join_split_arrays(lister.contents)
     return lister.contents
 
 
@@ -58,14 +62,14 @@ class _Lister:
                 found = self.links.follow(group, child)
             except BrokenLink as error:
                 self.objects += 1
-                self._refuse(full, error.cause, error.remedy)
+                self.contents.refuse(full, error.cause, error.remedy)
             else:
                 self.add(full, found, above)
 
     def _add_cells(self, name: str, cells: h5py.Dataset, above: tuple[Any, ...]) -> None:
         """MATLAB's cells and struct arrays are references. They are numbered from 1, as there."""
-        if "#refs#" not in cells.file or not cells.size or cells.size > _MOST_CELLS:
-            self._refuse(name, "holds references, not numbers", "save a plain array")
+        if "#refs#" not in cells.file or not cells.size or cells.size > MAX_CELLS:
+            self.contents.refuse(name, "holds references, not numbers", "save a plain array")
             return
         self.contents.groups[name] = {}
         for number, reference in enumerate(np.ravel(_samples(cells, ())), 1):
@@ -89,11 +93,7 @@ class _Lister:
                 _Attributes(dataset),
             )
         else:
-            self._refuse(name, "does not hold numbers", "save a plain array of numbers")
-
-    def _refuse(self, name: str, cause: str, remedy: str) -> None:
-        error = InputError(f"/{printable(name)} {cause}", remedy, self.contents.path)
-        self.contents.unreadable[name] = error
+            self.contents.refuse(name, "does not hold numbers", "save a plain array of numbers")
 
 
 class _Attributes(Mapping[str, Any]):
