@@ -126,12 +126,16 @@ class Entries:
         if key and key.takes(str) and node.text and value is not None:
             takes_number = key.takes(float) or key.takes(int)
             value = scalar(node.text) if takes_number else node.text
+        elif key and isinstance(value, str) and "," in value and max(key.list_depths):
+            value = [scalar(item.strip()) for item in value.split(",")]  # brackets were left out
         self._add(entry, value, folder)
 
     def _add(self, entry: Entry, value: Any, folder: Path) -> None:
         key = self.keys.get(entry.name)
         if value is None and self._is_section(entry.name):
             return
+        if key and _is_lone_row(key, value):
+            value = [value]
         if key and key.file_ref and isinstance(value, str):
             word = value.strip().lower()
             if not word:
@@ -153,9 +157,15 @@ def plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _is_lone_row(key: Key, value: Any) -> bool:
+    """Whether one box, say, was given where a list of boxes belongs."""
+    is_flat = isinstance(value, list) and bool(value) and not isinstance(value[0], list)
+    return is_flat and key.list_depths == {2}
+
+
 def _has_decimal_comma(key: Key, node: Node) -> bool:
     if node.items is not None:
-        return "numbers" in key.expected and bool(_DECIMAL_COMMA_IN_LIST.search(node.source))
+        return bool(_DECIMAL_COMMA_IN_LIST.search(node.source))
     return key.takes(float) and bool(_DECIMAL_COMMA.fullmatch(node.text or ""))
 
 

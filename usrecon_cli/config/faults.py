@@ -79,7 +79,7 @@ def _invalid(entry: Entry, key: Key, reasons: list[str]) -> Fault:
     hint = ""
     if isinstance(entry.value, str) and (near := get_close_matches(typed.lower(), key.choices, 1)):
         hint = f" (did you mean {near[0]}?)"
-    elif isinstance(entry.value, list) and re.search(r"[0-9],[0-9]+, ", typed):
+    elif isinstance(entry.value, list) and re.search(r"[0-9],[0-9][^,]*, ", typed):
         hint = " (a decimal comma splits a number in two)"
     return entry.fault(f"is {typed}, but must be {key.expected}{hint}")
 

@@ -55,6 +55,11 @@ class Key:
         return next((form.file_ref for form in self.forms if form.file_ref), None)
 
     @property
+    def list_depths(self) -> set[int]:
+        """How deeply lists nest in each alternative: 0 for a number, 2 for a list of boxes."""
+        return {_list_depth(form.type) for form in self.forms if form.type is not NoneType}
+
+    @property
     def choices(self) -> list[str]:
         """The words that it takes."""
         literals = [form.type for form in self.forms if get_origin(form.type) is Literal]
@@ -88,7 +93,7 @@ def keys_of(schema: type[Section], prefix: str = "") -> dict[str, Key]:
 
 
 def listed(words: list[str], last: str = "or") -> str:
-    """ "a, b or c"."""
+    """Words as a sentence lists them."""
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
 
 
@@ -102,6 +107,12 @@ def _forms(annotation: Any, marks: tuple[Any, ...] = ()) -> Iterator[Form]:
             yield from _forms(argument, marks)
     else:
         yield Form(annotation, marks)
+
+
+def _list_depth(kind: Any) -> int:
+    if get_origin(kind) not in (list, tuple):
+        return 0
+    return 1 + max(_list_depth(form.type) for form in _forms(get_args(kind)[0]))
 
 
 def _in_words(forms: tuple[Form, ...], plural: bool) -> str:

@@ -140,7 +140,7 @@ class _Composer:
         if _kind(event) == "Scalar":
             node.text = str(event.value)
             node.plain = not event.style and not str(event.tag).endswith(":str")
-            if UNDECODED in node.text:
+            if UNDECODED in self.text[event.start_mark.index : event.end_mark.index]:
                 self.faults.append(Fault("this is not UTF-8; save the file as UTF-8", node.line))
         else:
             last = self._fill(node, _kind(event) == "MappingStart", events, level)

@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZEROS = {"000x": "utf-32-be", "x000": "utf-32-le", "0x": "utf-16-be", "x0": "utf-16-le"}
 _CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f]")
 
 
@@ -49,9 +50,5 @@ def _encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # As YAML prescribes, wide text without a mark is known by the zeros in its first character.
-    zeros = tuple(byte == 0 for byte in data[:4])
-    if zeros == (True, True, True, False):
-        return "utf-32-be"
-    if zeros == (False, True, True, True):
-        return "utf-32-le"
-    return {(True, False): "utf-16-be", (False, True): "utf-16-le"}.get(zeros[:2], "utf-8")
+    zeros = "".join("x" if byte else "0" for byte in data[:4])
+    return next((name for start, name in _ZEROS.items() if zeros.startswith(start)), "utf-8")

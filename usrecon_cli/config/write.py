@@ -12,6 +12,7 @@ from usrecon_cli.config.commands import COMMANDS
 from usrecon_cli.config.entries import plain
 from usrecon_cli.config.keys import Key, keys_of, section_type
 from usrecon_cli.config.schema.fields import Section
+from usrecon_cli.config.text import UNDECODED
 
 _BARE = re.compile(r"[A-Za-z_/][A-Za-z0-9_./-]*")
 _RESERVED = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
@@ -57,7 +58,7 @@ def inline(value: Any) -> str:
 
 
 def _escaped(character: str) -> str:
-    if character.isprintable() and character not in '"\\':
+    if character.isprintable() and character not in ('"', "\\", UNDECODED):
         return character
     return f"\\u{ord(character):04x}" if ord(character) < 2**16 else f"\\U{ord(character):08x}"
 

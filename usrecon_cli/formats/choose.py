@@ -14,8 +14,8 @@ _SMALLEST_IMAGE = 4
 """Arrays with fewer rows or columns are vectors or coordinates."""
 _MOST_LISTED = 12
 
-ENVELOPE_NAME = re.compile(r"(^|[^a-z])(b[_-]?mode|env|envelope)([^a-z]|$)")
-CHANNEL_NAME = re.compile(r"chan(nel)?s?_?(data|rf|iq)|(rf|iq|raw)_?chan|rcv_?data|pre_?beam")
+_ENVELOPE_NAME = re.compile(r"(^|[^a-z])(b[_-]?mode|env|envelope)([^a-z]|$)")
+_CHANNEL_NAME = re.compile(r"chan(nel)?s?_?(data|rf|iq)|(rf|iq|raw)_?chan|rcv_?data|pre_?beam")
 
 
 @dataclass(frozen=True)
@@ -70,28 +70,33 @@ def choose(contents: Contents, role: Role, dataset: str | None) -> Stored:
 
 def candidates(contents: Contents, role: Role, pool: Iterable[Stored]) -> list[Stored]:
     """The arrays that could play `role`, of the most convincing kind that there is."""
-    pool = [stored for stored in pool if stored.name not in contents.auxiliary and stored.size]
+    pool = [stored for stored in pool if stored.name not in contents.auxiliary]
     named = [stored for stored in pool if stored.leaf in role.names]
     if role is TRUTH:  # its names are in order of preference; the others' are equals
-        named = [s for s in named if s.leaf == "truth"] or named
+        named = [stored for stored in named if stored.leaf == "truth"] or named
     free = [stored for stored in pool if stored.leaf not in _RESERVED and _fits(stored, role)]
     declared = [stored for stored in free if stored.signal and role.image]
-    tiers = [[stored for stored in named if not stored.group]]
-    if role in (FRAMES, TRACES):
-        usable = ("beamformed",) if role is FRAMES else ("traces", "channels")
-        tiers += [[stored for stored in declared if stored.signal in usable], declared]
-        doubtful = [s for s in free if role is FRAMES and suspected(s)]
-        tiers += [named + [stored for stored in free if stored not in doubtful], doubtful]
-    else:
-        tiers += [named, declared, free]
-    return next((tier for tier in tiers if tier), [])
+    usable = ("traces", "channels") if role is TRACES else ("beamformed",)
+    doubtful = [stored for stored in free if role is FRAMES and suspected(stored)]
+    plausible = [stored for stored in free if role is not FRAMES or not suspected(stored)]
+    tiers = (
+        [stored for stored in named if not stored.group and stored.size],
+        [stored for stored in declared if stored.signal in usable],
+        declared,
+        # Deep in a file, the name `rf` proves too little to pass over the other frames there.
+        named + plausible if role in (FRAMES, TRACES) else named or plausible,
+        doubtful,
+    )
+    found = next((tier for tier in tiers if tier), [])
+    return list({stored.identity or stored.name: stored for stored in found}.values())
 
 
 def suspected(stored: Stored) -> str | None:
     """`envelope` or `channels`, if the array's name suggests that it is not RF or IQ frames."""
-    if ENVELOPE_NAME.search(stored.leaf):
+    name = re.sub(r"(/[0-9]+)+$", "", stored.name).rpartition("/")[2].lower()  # a cell's own name
+    if _ENVELOPE_NAME.search(name):
         return "envelope"
-    return "channels" if CHANNEL_NAME.search(stored.leaf) else None
+    return "channels" if _CHANNEL_NAME.search(name) else None
 
 
 def listing(arrays: Iterable[object]) -> str:
@@ -102,8 +107,8 @@ def listing(arrays: Iterable[object]) -> str:
 
 
 def _fits(stored: Stored, role: Role) -> bool:
-    if stored.signal or not role.image:
-        return True
+    if stored.signal or not role.image or not stored.size:
+        return bool(stored.size)
     least = 2 if role is PSF else _SMALLEST_IMAGE
     is_mask = stored.dtype.kind == "b" and role is not TRUTH
     return not is_mask and sum(length >= least for length in stored.shape) >= 2

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -77,6 +77,8 @@ class Stored:
     sector: Sector | None = None
     signal: str | None = None
     """What the format says that it is: `beamformed`, `envelope`, `channels` or `traces`."""
+    identity: Hashable = None
+    """Equal for arrays that are the same one under different names."""
 
     @property
     def leaf(self) -> str:

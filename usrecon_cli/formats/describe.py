@@ -140,7 +140,7 @@ def _frames(layout: Layout, frames: Frames) -> Rows:
 
 
 def _signal(layout: Layout) -> str:
-    frame = layout.specimen()
+    frame = layout.specimen
     kind = "IQ (complex)" if layout.is_complex else "RF (real)"
     if frame is None:
         return f"{kind}, blank in the frames that were tried"

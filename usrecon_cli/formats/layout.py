@@ -29,6 +29,7 @@ UNUSED = "1"
 
 _COUNTING = ("frame", "wave", "wavelength")
 """The axes that count frames, the slowest first."""
+_SEARCHED_SAMPLES = 2**25
 
 Selection = int | list[int] | str | None
 
@@ -105,10 +106,14 @@ class Layout:
         indices = selected(selection, self.count)
         return Frames(self.read, indices, self.shape, self.is_complex, self.stacked)
 
-    def specimen(self, tries: int = 8) -> Array | None:
-        """A frame that is not blank, whatever the selection; None if the few that it tries are."""
-        for index in np.unique(np.linspace(0, self.count - 1, tries).astype(int)):
-            frame = np.nan_to_num(self.read(int(index)), copy=False, posinf=0, neginf=0)
+    @cached_property
+    def specimen(self) -> Array | None:
+        """A frame that is not blank, whatever the selection; None if a short search finds none."""
+        spread = np.linspace(0, self.count - 1, 8).astype(int).tolist()
+        order = list(dict.fromkeys([*spread, *range(min(self.count, 1000))]))
+        for index in order[: max(2, _SEARCHED_SAMPLES // math.prod(self.shape))]:
+            frame = self.read(index)
+            frame[~np.isfinite(frame)] = 0
             if (frame != frame.flat[0]).any():
                 return frame
         return None

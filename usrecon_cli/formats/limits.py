@@ -8,7 +8,7 @@ from usrecon_cli.base.arrays import Shape
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
 
-MAX_SAMPLES = 2**28
+MAX_SAMPLES = 2**27
 """In a frame, a PSF or a map."""
 MAX_FRAMES = 1_000_000
 MAX_OBJECTS = 100_000

@@ -24,13 +24,13 @@ def traces(contents: Contents, stored: Stored, reading: InputSettings) -> Layout
     layout = arrange(stored, TRACE, contents.frames_last, reading.axes)
     if layout.is_complex:
         raise InputError(f"{stored} is complex", "give the real pressure traces")
-    if stored.dtype.kind == "u" and (frame := layout.specimen()) is not None:
+    if stored.dtype.kind == "u" and (frame := layout.specimen) is not None:
         return without_offset(layout, frame)
     return layout
 
 
 def positions_for(table: Array, layout: Layout | None) -> Array:
-    """Coordinates as (sensor, ndim), a row for each trace. k-Wave keeps them the other way round."""
+    """Coordinates as (sensor, ndim), a row for each trace. k-Wave has them transposed."""
     table = _real(table, "the sensor positions")
     sensors = layout.shape[0] if layout else None
     if table.ndim > 2:
@@ -104,6 +104,7 @@ def covering(recording: Recording, extent: Array, shape: object, spacing: object
     With neither, a pixel is as long as sound travels in two samples, within a sensible count.
     """
     longest = float(extent.max())
+    step: Array | np.floating
     if isinstance(spacing, float | list | tuple) and np.size(spacing) in (1, len(extent)):
         step = np.asarray(spacing)
     elif isinstance(shape, list | tuple) and len(shape) == len(extent):

@@ -16,7 +16,7 @@ def reference_layout(contents: Contents, stored: Stored, rank: int) -> Layout:
     layout = arrange(stored, IMAGE if rank == 2 else VOLUME[:rank], contents.frames_last)
     # Unsigned numbers are grey levels, unless they are centred on a converter's mid-scale.
     if stored.dtype.kind == "u" and stored.dtype.itemsize > 1 and not layout.is_complex:
-        frame = layout.specimen()
+        frame = layout.specimen
         if frame is not None and offset_of(frame, whole=False) == mid_scale(frame) >= 512:
             return replace(layout, offset=mid_scale(frame))
     return layout

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Psf, Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.choose import FRAMES, PSF, TRUTH, choose
@@ -35,7 +36,8 @@ def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
     stored, is_turned = layout.stored, settings.axes is not None and sampling is None
     log.info("%s: read %s %s", source.path, contents.format, layout)
     spacing = settings.spacing or spacing_of(contents, stored)
-    psf = _psf(opener, contents, stored, is_turned and layout.is_transposed, spacing)
+    turned = layout.specimen if is_turned and layout.is_transposed else None
+    psf = _psf(opener, contents, stored, turned, spacing)
     if sampling is None:
         layout = examined(layout, settings, _may_be_positive(contents, stored, psf))
     frames = layout.frames(settings.frames)
@@ -55,7 +57,7 @@ def truth_in(source: Source, opener: Opener) -> Scan:
     log.info("%s: read %s %s", source.path, contents.format, layout)
     frames = layout.frames(settings.frames)
     spacing = settings.spacing or _spacing_of_truth(contents, layout)
-    psf = _psf(opener, contents, stored, settings.axes is not None and layout.is_transposed, None)
+    psf = _psf(opener, contents, stored, None, None)
     return Scan(frames, psf, frames, spacing, sector_of(contents, stored))
 
 
@@ -63,7 +65,7 @@ def _psf(
     opener: Opener,
     contents: Contents,
     frames: Stored,
-    is_transposed: bool,
+    transposed_frame: Array | None,
     spacing: tuple[float, float] | None,
 ) -> Psf | None:
     if source := opener.source("psf.source"):
@@ -75,7 +77,7 @@ def _psf(
     if opener.setting("psf.source") == "estimate":
         return None
     own = contents.beside("psf", frames)
-    return None if own is None or own is frames else read_psf(contents, own, is_transposed)
+    return None if own is None or own is frames else read_psf(contents, own, transposed_frame)
 
 
 def _compare_grids(

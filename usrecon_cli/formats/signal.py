@@ -7,7 +7,9 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 
 _CARRIER = 0.25
-"""How negative the autocorrelation of the signs must go. Speckle in RF reaches 0.5 or more."""
+"""How negative the autocorrelation of the signs must go. Clean RF speckle reaches 0.5 or more."""
+_FAINT_CARRIER = 0.12
+"""Enough in a frame so large that chance plays no part. An envelope then stays near zero."""
 _LONGEST_HALF_PERIOD = 24
 _LEAST_SAMPLES = 256
 """Below this, chance mimics anything."""
@@ -28,7 +30,8 @@ def oscillation(frame: Array, axis: int) -> float:
 
 def has_carrier(frame: Array, axis: int = 0) -> bool:
     """Whether the samples swing to and fro along `axis`, as RF does along depth."""
-    return oscillation(frame, axis) > _CARRIER
+    judged = _some_lines(np.moveaxis(frame, axis, 0)).size
+    return oscillation(frame, axis) > min(_CARRIER, _FAINT_CARRIER + 6 / np.sqrt(judged))
 
 
 def carrier_is_lateral(frame: Array) -> bool:
@@ -37,16 +40,20 @@ def carrier_is_lateral(frame: Array) -> bool:
     return across > _CARRIER and across > 2 * oscillation(frame, 0)
 
 
-def kernel_carrier_axis(kernel: Array) -> int | None:
-    """The axis along which a PSF oscillates; None if it is at baseband or it is unclear."""
+def kernel_carrier_is_lateral(kernel: Array) -> bool:
+    """Whether a PSF swings to and fro along its rows, and not down its columns."""
+    if min(kernel.shape) < 5:
+        return False
     power = np.abs(np.fft.fft2(_unit(kernel))) ** 2
-    down, across = (
-        float(np.abs(np.fft.fftfreq(power.shape[axis]))[np.argmax(power.sum(axis=1 - axis))])
-        for axis in (0, 1)
-    )
-    if down > 0 and across == 0:
-        return 0
-    return 1 if across > 0 and down == 0 else None
+    down, across = power.sum(axis=1), power.sum(axis=0)
+    return bool(down[0] > 0.5 * down.max() and across[0] < 0.1 * across.max())
+
+
+def neighbour_correlation(image: Array) -> Array:
+    """How alike neighbours are, down and across. Speckle inherits both from its PSF."""
+    image = _unit(image[:4096, :512])
+    pairs = (np.vdot(image[:-1], image[1:]), np.vdot(image[:, :-1], image[:, 1:]))
+    return np.array(pairs) / (np.vdot(image, image).real or 1.0)
 
 
 def passes_dc(kernels: Array) -> bool:
@@ -68,7 +75,7 @@ def is_envelope(frame: Array) -> bool:
     if np.iscomplexobj(frame) and frame.imag.any():
         return False
     frame = frame.real
-    if len(frame) < 16 or frame.size < 4 * _LEAST_SAMPLES:
+    if min(frame.shape) < 8 or frame.size < 4 * _LEAST_SAMPLES:
         return False
     if min(np.mean(frame < 0), np.mean(frame > 0)) > 0.01:
         return False
@@ -77,13 +84,13 @@ def is_envelope(frame: Array) -> bool:
     lines = _some_lines(frame)
     above, below = lines.max() - np.median(lines), np.median(lines) - lines.min()
     lopsided = max(above, below) > 1.8 * min(above, below)
-    return bool(lopsided) or is_smooth(frame)
+    return bool(lopsided) or is_smooth(frame) or is_smooth(frame.T)
 
 
 def is_two_rf_frames(first: Array, second: Array) -> bool:
     """Whether two frames each have a carrier, without being in quadrature as I and Q would be."""
     lines = _phases(_some_lines(first + 1j * second))
-    turn = abs(np.vdot(lines[1:], lines[:-1]).imag) / max(np.vdot(lines, lines).real, 1)
+    turn = abs(np.vdot(lines[1:], lines[:-1]).imag) / max(float(np.vdot(lines, lines).real), 1.0)
     return has_carrier(first) and turn < 0.1
 
 

@@ -19,6 +19,7 @@ from usrecon_cli.formats.layout import IMAGE, UNUSED, Layout, arrange
 log = logging.getLogger(__name__)
 
 _TOO_FEW_LINES = 16
+_CLEAR_CARRIER = 0.5
 _OVERRIDE = "if that is mistaken, pass --set input.check_signal=false"
 
 
@@ -45,7 +46,7 @@ def examined(layout: Layout, reading: InputSettings, may_be_positive: bool) -> L
 
     `may_be_positive` says that the PSF is known, and can make an image of one sign.
     """
-    stored, frame = layout.stored, layout.specimen()
+    stored, frame = layout.stored, layout.specimen
     if frame is None:
         return layout
     if signal.carrier_is_lateral(frame):
@@ -68,7 +69,7 @@ def examined(layout: Layout, reading: InputSettings, may_be_positive: bool) -> L
             "or half of an IQ signal, the result will mean little",
             *(stored.path, stored.label),
         )
-    if not layout.is_complex and frame.min() >= 0 and (_is_unsigned(stored) or _swings(frame)):
+    if not layout.is_complex and frame.min() >= 0 and (stored.dtype.kind == "u" or _swings(frame)):
         return without_offset(layout, frame)
     return layout
 
@@ -119,33 +120,36 @@ def _check_frame_axis(layout: Layout, frames_last: bool) -> None:
             "say which it is with --set input.axes=[depth,lateral,frame] or "
             "[depth,lateral,complex], with any other axes in their places",
         )
-    if layout.count == 1:
-        return
     # Read from the other end, the frames would be `count` long and there would be `edge` of them.
     edge, middle = (rows, columns) if frames_last else (columns, rows)
-    too_thin = edge < _TOO_FEW_LINES and min(middle, layout.count) >= max(4 * edge, 32)
+    frame = layout.specimen if layout.count >= max(32, edge) else None
+    if frame is None or (axial := signal.oscillation(frame, 0)) > _CLEAR_CARRIER:
+        return
     is_native = stored.name in FRAMES.names and not frames_last
-    if (too_thin and not is_native) or _carrier_crosses_frames(layout, frames_last):
-        order = ["frame", *IMAGE] if frames_last else [*IMAGE, "frame"]
-        raise InputError(
-            f"{stored} would be {layout.count} frames of {rows} x {columns}, "
-            f"but its frames seem to be on the {'first' if frames_last else 'last'} axis",
-            f"pass --set input.axes={_written(order)}, or {_written(layout.axes)} if it is right",
-        )
+    too_thin = edge < _TOO_FEW_LINES and min(middle, layout.count) >= max(4 * edge, 32)
+    order = ["frame", *IMAGE] if frames_last else [*IMAGE, "frame"]
+    reading = f"{stored} is read as {layout.count} frames of {rows} x {columns}"
+    other_end = f"its frames seem to be on the {'first' if frames_last else 'last'} axis"
+    remedy = f"pass --set input.axes={_written(order)}, or {_written(layout.axes)} if they are not"
+    crossing = _oscillation_from_other_end(layout, frame, frames_last)
+    no_carrier = not signal.has_carrier(frame, 0)
+    if (too_thin and no_carrier and not is_native) or crossing > max(
+        _CLEAR_CARRIER / 2, 1.4 * axial
+    ):
+        raise InputError(f"{reading}, but {other_end}", remedy)
+    if no_carrier and min(layout.count, middle) > 3 * edge:
+        log.warning("%s: %s, but %s; %s", stored.path, reading, other_end, remedy)
 
 
-def _carrier_crosses_frames(layout: Layout, frames_last: bool) -> bool:
-    """Whether RF oscillates along the axis that would be depth if frames were at the other end."""
+def _oscillation_from_other_end(layout: Layout, frame: Array, frames_last: bool) -> float:
+    """Along the axis that would be depth if the frames were at the other end."""
     rows, columns = layout.shape
-    if layout.count < 32 or layout.is_complex or (not frames_last and layout.count < columns):
-        return False
-    frame = layout.specimen()
-    if frame is None or signal.has_carrier(frame, 0):
-        return False
     if frames_last:
-        return rows < layout.count and signal.has_carrier(frame, 1)
-    lines = np.stack([layout.read(index)[:, 0] for index in range(min(layout.count, 64))])
-    return not signal.has_carrier(frame, 1) and signal.has_carrier(lines, 0)
+        return signal.oscillation(frame, 1) if 4 * rows < columns else 0.0
+    if layout.is_complex or layout.count < rows:
+        return 0.0
+    middle = range(layout.count)[max(0, layout.count // 2 - 32) :][:64]
+    return signal.oscillation(np.stack([layout.read(index)[:, 0] for index in middle]), 0)
 
 
 def _is_named_or_in_decibels(stored: Stored, frame: Array) -> bool:
@@ -153,10 +157,6 @@ def _is_named_or_in_decibels(stored: Stored, frame: Array) -> bool:
     low, middle, high = np.percentile(frame.astype(np.float64), [0.5, 50, 99.5])
     in_decibels = 15 < high - low < 150 and middle - low > 1.2 * (high - middle)
     return suspected(stored) == "envelope" or (in_decibels and stored.name not in FRAMES.names)
-
-
-def _is_unsigned(stored: Stored) -> bool:
-    return stored.dtype.kind == "u"
 
 
 def _swings(frame: Array) -> bool:

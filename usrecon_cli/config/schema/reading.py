@@ -29,6 +29,7 @@ def frame_slice(text: str) -> slice:
 
 
 def _axis_names(value: Any) -> Any:
+    """Names in a list, or in a text such as `lateral, depth`."""
     names = re.findall(r"[^\s,()]+", value) if isinstance(value, str) else value
     if not isinstance(names, list | tuple):
         return value

@@ -19,7 +19,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.formats.contents import DamagedFile, Region
 
-_PIECE = 2**22
+_PIECE = 2**20
 _MILESTONE = 2**25
 _SMALL = 2**25
 _BEST_DEFLATE_RATIO = 1032
@@ -145,7 +145,7 @@ class FlatArray:
         return self._gather(self.offset, self.shape, region)
 
     def _gather(self, offset: int, shape: Shape, region: Region) -> Array:
-        """Go through the slabs of the outer axis in order, a few megabytes at a time."""
+        """Go through the slabs of the outer axis in order, a megabyte at a time."""
         block = np.empty([part.stop - part.start for part in region], self.dtype)
         slab = math.prod(shape[1:]) * self.dtype.itemsize
         step = max(1, _PIECE // max(slab, 1))
@@ -155,5 +155,7 @@ class FlatArray:
                 block[done] = self._gather(start, shape[1:], region[1:])
             else:
                 slabs = np.frombuffer(self.source.read(start, count * slab), self.dtype)
-                block[done : done + count] = slabs.reshape(count, *shape[1:])[(..., *region[1:])]
+                block[done : done + count] = slabs.reshape(count, *shape[1:])[
+                    (slice(None), *region[1:])
+                ]
         return block

@@ -91,6 +91,7 @@ class _Lister:
                 complex_type(dtype[fields[0]]) if fields else dtype.base,
                 partial(_numbers, dataset, fields),
                 _Attributes(dataset),
+                identity=dataset.id,
             )
         else:
             self.contents.refuse(name, "does not hold numbers", "save a plain array of numbers")
@@ -134,4 +135,4 @@ def _numbers(dataset: h5py.Dataset, fields: tuple[str, str] | None, region: Regi
     block = np.asarray(_samples(dataset, region[: dataset.ndim]))
     if fields:
         return combined(block[fields[0]], block[fields[1]])
-    return block[(..., *region[dataset.ndim :])]
+    return block[(slice(None),) * dataset.ndim + region[dataset.ndim :]]

@@ -78,7 +78,7 @@ def _declare_frames(contents: Contents, data: Stored) -> None:
 
 def _folded(data: Stored, grid: tuple[int, int], region: Region) -> Array:
     block = data.read((*region[:-2], data.region[-1]))
-    return block.reshape(*block.shape[:-1], *grid)[(..., *region[-2:])]
+    return block.reshape(*block.shape[:-1], *grid)[..., region[-2], region[-1]]
 
 
 def _azimuth_runs_fastest(data: Stored, x: Stored | None, z: Stored | None, depths: int) -> bool:
