@@ -2,21 +2,86 @@
 
 from __future__ import annotations
 
+from typing import Annotated, Literal
+
+from pydantic import Field
+
 from usrecon_cli.config.schema.common import NoiseSettings, PsfSettings, UltrasoundSettings
+from usrecon_cli.config.schema.fields import (
+    AnyCase,
+    Auto,
+    Count,
+    NonNegative,
+    Positive,
+    Section,
+    key,
+)
 from usrecon_cli.config.schema.probe import ScanSimulationSettings
 from usrecon_cli.config.schema.reading import InputSettings
 
+Fraction = Annotated[Positive, Field(le=1)]
+
 
 class CsDeconvSettings(UltrasoundSettings):
-    """Minimise ‖ΨᵀHx‖₁ + α‖x‖ₚᵖ + ‖y − ΦHx‖²/(2μ)."""
+    """Minimise ‖ΨᵀHx‖₁ + α‖x‖ₚᵖ + ‖y − ΦHx‖²/(2μ), or use generalised TV or the speckle prior."""
+
+    prior: Annotated[Literal["auto", "lp", "gtv", "speckle"], AnyCase] = key(
+        "auto",
+        "auto is lp if a weight, p, a solver or normalize: false is given; otherwise speckle, or "
+        "gtv for a non-negative image under a low-pass PSF.",
+    )
+    p: Auto | Annotated[Positive, Field(le=2)] = key(
+        "auto", "The exponent: from 1 to 2 for lp; up to 1 for gtv, where auto is 0.8."
+    )
+    alpha: Auto | NonNegative = key("auto", "The weight of the prior on x.")
+    mu: Auto | Positive = key("auto", "The smaller it is, the closer the fit to the measurements.")
+    differences: Annotated[Literal["auto", "gradient", "separate"], AnyCase] = key(
+        "auto",
+        "What gtv penalises: the gradient's length, or Chen's five separate first and second "
+        "differences. auto is gradient, unless normalize is false.",
+    )
+    wavelet: Annotated[str, AnyCase] = key(
+        "auto", "haar, dbN, symN, coifN or, for icd, biorN.M. auto is haar for gtv, else db4."
+    )
+    levels: Auto | Count = key("auto", "The levels of the wavelet transform; auto is 3.")
+    padding: Annotated[Literal["auto", "open", "circular"], AnyCase] = key(
+        "auto",
+        "open leaves what lies beyond the frame unknown; circular wraps round, as in the papers. "
+        "auto is open, unless normalize is false.",
+    )
+    solver: Annotated[Literal["auto", "split", "admm", "icd", "sequential"], AnyCase] = key(
+        "auto", "split is the fastest; admm is Chen's, icd is Gao's; sequential works in two steps."
+    )
+    beta: Auto | Positive = key("auto", "The ADMM penalty. It changes the speed, not the minimum.")
+    adapt: Auto | bool = key(
+        "auto", "Whether the penalties adapt while solving. auto is true, unless beta is given."
+    )
+    gamma: Auto | Positive = key(
+        "auto", "The x-step of admm and icd: at most 1/‖H‖², which is what auto takes."
+    )
+    relaxation: Auto | tuple[Annotated[Positive, Field(lt=1)], Fraction] = key(
+        "auto", "The two factors of icd, in (0, 1) and (0, 1]; auto is [0.9, 1]."
+    )
 
 
-class CompressSettings(NoiseSettings):
+class SamplingSettings(Section):
+    """The keys that say which measurements to keep."""
+
+    ratio: Fraction = key(0.4, "The share of the samples to keep, above 0 and up to 1.")
+    transform: Annotated[Literal["dct", "identity"], AnyCase] = key(
+        "dct", "dct mixes all samples into each measurement; identity keeps samples as they are."
+    )
+    drop: Annotated[Literal["samples", "lines", "regular-lines"], AnyCase] = key(
+        "samples", "What identity drops: random samples, random lines, or evenly spaced lines."
+    )
+
+
+class CompressSettings(NoiseSettings, SamplingSettings):
     """The keys of `compress`."""
 
     input: InputSettings = InputSettings()
     psf: PsfSettings = PsfSettings()
 
 
-class SimulateCsDeconvSettings(ScanSimulationSettings, CsDeconvSettings):
+class SimulateCsDeconvSettings(SamplingSettings, ScanSimulationSettings, CsDeconvSettings):
     """The keys of `simulate cs-deconv`."""

@@ -1,0 +1,72 @@
+"""What is learnt from a file before any prior is chosen: some recovered frames, and the PSF."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, rms, working_dtype
+from usrecon_cli.base.data import Psf, Sampling, Scan
+from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
+from usrecon_cli.methods.cs_deconv.model import peak_gain
+from usrecon_cli.methods.cs_deconv.recovery import Recovered, Recovery
+from usrecon_cli.methods.psf import psf_for
+
+# Each frame that estimates draw on has to be recovered first.
+_MOST_FRAMES = 3
+
+
+@dataclass(frozen=True)
+class Source:
+    """Plain data from which any process can recover the file's frames."""
+
+    sampling: Sampling
+    dtype: np.dtype
+    given_psf: Psf | None
+    known: tuple[Array, Recovered] | None = None
+    """The measurements of a file's only frame and their recovery, so that it is not done twice."""
+
+    def recover(self, measurements: Array) -> Recovered:
+        """The frame behind some measurements."""
+        if self.known is not None and np.array_equal(measurements, self.known[0]):
+            return self.known[1]
+        return Recovery(self.sampling, self.dtype, self.given_psf)(measurements)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The lists are empty if every frame is blank."""
+
+    source: Source
+    measurements: list[Array]
+    recovered: list[Recovered]
+    psf: Psf
+
+    @classmethod
+    def of(cls, scan: Scan, settings: CsDeconvSettings) -> Survey:
+        """Recover a few frames, and estimate the PSF from them if the scan has none."""
+        assert scan.sampling is not None
+        dtype = working_dtype(settings.precision, scan.frames.is_complex)
+        source = Source(scan.sampling, dtype, scan.psf)
+        measurements = scan.frames.sample(_MOST_FRAMES)
+        recovered = [source.recover(y) for y in measurements]
+        if len(scan.frames) == 1 and recovered:
+            source = replace(source, known=(measurements[0], recovered[0]))
+        psf = psf_for(scan, settings.psf, [one.frame for one in recovered])
+        psf = replace(psf, rows=psf.rows_in(scan.sampling.kept.shape[0]))
+        return cls(source, measurements, recovered, psf)
+
+    @property
+    def unit(self) -> float:
+        """The rms of the measurements, which is also that of the frames."""
+        return rms(np.array([rms(y) for y in self.measurements])) or 1.0
+
+    def shows_intensities(self) -> bool:
+        """Whether these are non-negative images under a low-pass PSF, which echoes never are."""
+        if not self.recovered or self.source.dtype.kind == "c":
+            return False
+        frame = self.recovered[0].frame / np.float64(self.unit)
+        passes_mean = np.abs(self.psf.kernels.sum(axis=(1, 2), dtype=np.float64)).min()
+        low_pass = passes_mean > 0.5 * peak_gain(self.psf, frame.shape)
+        return bool(low_pass and rms(np.minimum(frame, 0)) < 0.25 * rms(frame))
