@@ -17,7 +17,7 @@ from usrecon_cli.formats.result_paths import Guard
 
 log = logging.getLogger(__name__)
 
-_SOLVE_SHARE = 0.9
+_SOLVE_SHARE = 0.85
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,15 @@ class Published:
     auto: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Staged:
+    """A result's files, whole but still under temporary names."""
+
+    h5: Path
+    png: Path
+    json: Path
+
+
 def is_current(job: Job) -> bool:
     """Whether the whole result of this very job is in place."""
     return (
@@ -49,10 +58,10 @@ def touch(job: Job) -> None:
 
 def assemble(
     job: Job, plan: Plan, survey: Survey, dtypes: set[str], notify: Notify
-) -> tuple[ResultPaths, Published]:
+) -> tuple[Staged, Published]:
     """Write a result's files under temporary names. Gives those, and the summary."""
     workspace = Workspace(job)
-    staged = workspace.staging()
+    staged = Staged(workspace.temporary(), workspace.temporary(), workspace.temporary())
     auto = _automatic_choices(job, plan)
     fields = {
         "command": job.command,
@@ -83,8 +92,8 @@ def assemble(
             records.add(notes["record"], notes["needs"])
             tally.add(notes["record"])
             if previews:
-                sides = (_panels(previews, side) for side in ("before", "after"))
-                result.add_preview(Preview(index, *sides, notes["profiles"]))
+                before, after = _panels(previews, "before"), _panels(previews, "after")
+                result.add_preview(Preview(index, before, after, notes["profiles"]))
     shutil.copyfile(workspace.picture(0), staged.png)
     for path in (staged.png, staged.json, staged.h5):
         with path.open("rb+") as file:
@@ -92,7 +101,7 @@ def assemble(
     return staged, Published(tally, auto)
 
 
-def publish(job: Job, staged: ResultPaths, guard: Guard) -> None:
+def publish(job: Job, staged: Staged, guard: Guard) -> None:
     """Rename a result into place. Only the holder of its workspace's lock does this.
 
     Any older .h5 goes first and the new one comes last, so an .h5 vouches for the files beside it.

@@ -67,7 +67,8 @@ def _measure(
 ) -> dict[str, Any]:
     grid = result.header.grid
     boxes = _boxes(result, wanted, before, stored)
-    frames, needs = [], {}
+    frames = []
+    needs: dict[str, str] = {}
     for position, index in enumerate(result.frames.indices):
         old = stored["frames"][position]["metrics"] if stored else {}
         x, image = result.frames[position], before(position)

@@ -14,17 +14,19 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import SolveError
+from usrecon_cli.batch.collector import resume_collection
 from usrecon_cli.batch.events import Notify
 from usrecon_cli.batch.job import Job
 from usrecon_cli.batch.measure import assess, choose_boxes, truth_at
 from usrecon_cli.batch.monitor import FrameMonitor
 from usrecon_cli.batch.session import session
-from usrecon_cli.batch.workspace import Workspace, temporary_in
+from usrecon_cli.batch.workspace import Workspace
 from usrecon_cli.formats.result import Grid
-from usrecon_cli.methods.contract import Plan
+from usrecon_cli.methods.contract import Plan, Restored
 from usrecon_cli.methods.registry import method
 from usrecon_cli.reporting.picture import Limits, Painter, widest
 from usrecon_cli.reporting.profiles import point_profiles
+from usrecon_cli.solvers.iteration import Solution
 
 _HISTORY_POINTS = 40
 
@@ -61,25 +63,17 @@ def solve_frame(job: Job, plan: Plan, position: int, notify: Notify) -> None:
         restore = opened.restorer(plan)
         start = time.perf_counter()
         restored = restore(frame, FrameMonitor(workspace.checkpoint(position), notify))
-        solution = restored.solution
-        if not np.isfinite(solution.x).all():
+        notes = _solve_notes(job.indices[position], restored, time.perf_counter() - start)
+        images = {"after": restored.solution.x}
+        if not np.isfinite(images["after"]).all():
             raise SolveError("the result is not finite", "try precision: float64")
-        record = {
-            "index": job.indices[position],
-            "iterations": solution.iterations,
-            "converged": bool(solution.converged),
-            "objective": solution.objective,
-            "seconds": round(time.perf_counter() - start, 6),
-        }
-        notes = {"record": record, "history": _thinned(solution.history)}
-        notes["residual"] = restored.residual
-        images = {"after": solution.x}
         if restored.before is not None:
             images["before"] = restored.before
         if position in job.samples:
             notes |= _sample_notes(job, _grid(job, plan), images, position == job.samples[0])
         workspace.solved(position).save(images, notes)
     workspace.checkpoint(position).path.unlink(missing_ok=True)
+    resume_collection()
 
 
 def survey_file(job: Job, plan: Plan) -> Survey:
@@ -99,13 +93,14 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
     x, before = images["after"], images.get("before")
     found = assess(survey.grid, survey.boxes, x, before, truth, notes["residual"])
     record = {**notes["record"], "metrics": found.metrics, "input_metrics": found.input_metrics}
-    measured = {"record": {**record, "history": notes["history"]}, "needs": found.needs}
+    record["history"] = notes["history"]
+    measured: dict[str, Any] = {"record": record, "needs": found.needs}
 
     painter = Painter(survey.grid, job.settings.bmode.dynamic_range)
     sides = list(images) if position in job.samples else ["after"]
     bright = {side: painter.brightness(images[side]) for side in sides}
     grey = {side: painter.grey(bright[side], survey.limits[side]) for side in sides}
-    temporary = temporary_in(workspace.folder)
+    temporary = workspace.temporary()
     temporary.write_bytes(painter.picture(grey["after"]))
     temporary.replace(workspace.picture(position))
 
@@ -117,6 +112,18 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
                 previews[f"{side}{panel}"] = np.frombuffer(png, np.uint8)
     workspace.measured(position).save(previews, measured)
     return x.dtype.name
+
+
+def _solve_notes(index: int, restored: Restored, seconds: float) -> dict[str, Any]:
+    solution = restored.solution
+    record = {
+        "index": index,
+        "iterations": solution.iterations,
+        "converged": bool(solution.converged),
+        "objective": solution.objective,
+        "seconds": round(seconds, 6),
+    }
+    return {"record": record, "history": _thinned(solution), "residual": restored.residual}
 
 
 def _sample_notes(job: Job, grid: Grid, images: dict[str, Array], first: bool) -> dict[str, Any]:
@@ -142,8 +149,10 @@ def _grid(job: Job, plan: Plan) -> Grid:
     return Grid(tuple(plan.shape), job.command == "pat", plan.spacing, plan.center, sector)
 
 
-def _thinned(history: list[tuple[int, float]]) -> list[tuple[int, float]]:
+def _thinned(solution: Solution) -> list[tuple[int, float]]:
     """Enough of the history to draw: the first and last point, and most where it falls fastest."""
+    final = {} if solution.objective is None else {solution.iterations: solution.objective}
+    history = list((dict(solution.history) | final).items())
     if len(history) <= _HISTORY_POINTS:
         return history
     places = np.rint(np.linspace(0, 1, _HISTORY_POINTS) ** 2 * (len(history) - 1)).astype(int)

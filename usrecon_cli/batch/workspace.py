@@ -27,7 +27,6 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.batch.job import Job
 from usrecon_cli.formats.result_json import dumps
-from usrecon_cli.formats.result_paths import ResultPaths
 
 _TEMPORARY = "tmp-"
 
@@ -39,7 +38,7 @@ class Entry:
     path: Path
 
     def save(self, arrays: Mapping[str, Any], notes: Any = None) -> None:
-        temporary = temporary_in(self.path.parent)
+        temporary = _temporary_in(self.path.parent)
         try:
             with temporary.open("xb") as file:
                 np.savez(file, _notes=np.bytes_(dumps(notes)), **arrays)
@@ -84,9 +83,9 @@ class Workspace:
     def picture(self, position: int) -> Path:
         return self.folder / f"{position}.picture"
 
-    def staging(self) -> ResultPaths:
-        """Random names for a result's files, on their way to their final ones."""
-        return ResultPaths(self.folder, temporary_in(self.folder).name)
+    def temporary(self) -> Path:
+        """A name that no other process will choose."""
+        return _temporary_in(self.folder)
 
     def acquire(self) -> bool:
         """Take the workspace and clear out what other runs left; False if one is still at it."""
@@ -127,8 +126,7 @@ class Workspace:
             _remove(path)
 
 
-def temporary_in(folder: Path) -> Path:
-    """A name that no other process will choose."""
+def _temporary_in(folder: Path) -> Path:
     return folder / f"{_TEMPORARY}{secrets.token_hex(8)}"
 
 

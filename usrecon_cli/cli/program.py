@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.batch.collector import defer_collection
 from usrecon_cli.batch.events import explained, relaying
 from usrecon_cli.cli.console import Console
 
@@ -42,7 +43,8 @@ class Program(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         console = ctx.obj = Console()
-        if "numpy" not in sys.modules:
+        if "numpy" not in sys.modules:  # the process is ours alone
+            defer_collection()
             # The CPU budget is spent on our own threads. BLAS would start one for every core.
             os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
         with relaying(console.show):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,7 @@ from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Frames, Psf, Sector
 from usrecon_cli.base.errors import InputError, blaming
 from usrecon_cli.base.version import FORMAT_VERSION, __version__
+from usrecon_cli.formats.hdf5_output import new_hdf5
 
 _TEXTS = ("command", "input", "input_digest", "config", "fingerprint")
 
@@ -73,8 +74,11 @@ class Result:
 class ResultWriter:
     """Fills a new result frame by frame."""
 
-    def __init__(self, file: h5py.File, header: Header, dtype: DTypeLike) -> None:
+    def __init__(
+        self, file: h5py.File, check: Callable[[], None], header: Header, dtype: DTypeLike
+    ) -> None:
         self._file = file
+        self._check = check
         self._stacked = header.stacked
         count = (len(header.indices),) if header.stacked else ()
         name = "p0" if header.grid.photoacoustic else "trf"
@@ -83,6 +87,7 @@ class ResultWriter:
 
     def add_frame(self, position: int, x: Array) -> None:
         self._data[position if self._stacked else ...] = x.astype(self._data.dtype, copy=False)
+        self._check()
 
     def add_preview(self, preview: Preview) -> None:
         group = self._file.require_group(f"preview/{preview.index}")
@@ -96,8 +101,8 @@ class ResultWriter:
 @contextmanager
 def create_result(path: Path, header: Header, dtype: DTypeLike) -> Iterator[ResultWriter]:
     """Write a result at `path`, which the caller renames once it is whole."""
-    with h5py.File(path, "w", locking=False) as file:
-        yield ResultWriter(file, header, dtype)
+    with new_hdf5(path) as (file, check):
+        yield ResultWriter(file, check, header, dtype)
 
 
 @contextmanager

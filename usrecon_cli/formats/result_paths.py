@@ -86,12 +86,12 @@ class Guard:
 
     def check(self, outputs: Iterable[Path]) -> None:
         """Refuse unless each of these files may be written."""
-        folders = {}
+        folders = set()
         for path in outputs:
-            folders[path.parent] = None
+            folders.add(path.parent)
             if path.exists():
                 self._check_existing(path)
-        for folder in folders:
+        for folder in sorted(folders):
             _check_folder(folder)
 
     def _check_existing(self, path: Path) -> None:

@@ -11,7 +11,8 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -28,7 +29,8 @@ class _Worker:
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         self.pipe, far_end = context.Pipe()
         self._process = context.Process(target=_serve, args=(far_end, threads), daemon=True)
-        self._process.start()
+        with _signals_held():
+            self._process.start()
         far_end.close()
 
     def stop(self) -> None:
@@ -86,9 +88,26 @@ class ProcessExecutor:
             running.worker.pipe.send(running.task)
 
 
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Keep signals from a new worker until it has its own handlers."""
+    _mask_signals(hold=True)
+    try:
+        yield
+    finally:
+        _mask_signals(hold=False)
+
+
+def _mask_signals(hold: bool) -> None:
+    if sys.platform != "win32":
+        how = signal.SIG_BLOCK if hold else signal.SIG_UNBLOCK
+        signal.pthread_sigmask(how, [signal.SIGINT, signal.SIGTERM])
+
+
 def _serve(pipe: Connection, threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets Ctrl-C too, and decides
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _mask_signals(hold=False)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         while True:

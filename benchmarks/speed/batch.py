@@ -1,0 +1,58 @@
+"""How a batch scales with its frames, its files and its jobs. Each figure is of a whole process."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.harness import USRECON, Row, run_process
+from usrecon_cli.base.threads import available_cpus
+
+_FILES = 200
+
+
+def rows() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        short, long, single = (_simulate(folder, frames) for frames in (100, 1000, 1))
+        _deconv(single, folder, jobs=1)  # compiles
+        few_seconds, few_peak = _deconv(short, folder, jobs=1)
+        seconds, peak = _deconv(long, folder, jobs=1)
+        name, detail = "1000 frames over 100", f"{peak:.0f} MB against {few_peak:.0f} MB"
+        yield Row(f"{name}, peak memory", peak / few_peak, at_most=1.2, detail=detail)
+        detail = f"{seconds:.1f} s against {few_seconds:.1f} s; frames of 256 × 128"
+        yield Row(f"{name}, time", seconds / few_seconds, at_most=11, detail=detail)
+        if available_cpus() < 2:
+            return
+        yield _speedup("1000 frames", seconds, _deconv(long, folder, jobs=2)[0])
+        files = folder / "files"
+        files.mkdir()
+        for number in range(_FILES):
+            shutil.copy(single, files / f"{number}.h5")
+        one, two = (_deconv(files, folder, jobs)[0] for jobs in (1, 2))
+        yield _speedup(f"{_FILES} files of one frame", one, two)
+
+
+def _speedup(work: str, one: float, two: float) -> Row:
+    name = f"two jobs over one single-threaded job, {work}"
+    return Row(name, one / two, at_least=1.7, detail=f"{two:.1f} s against {one:.1f} s")
+
+
+def _simulate(folder: Path, frames: int) -> Path:
+    path = folder / f"{frames}.h5"
+    keys = (f"--set={key}" for key in ("shape=[256,128]", "snr=40", f"frames={frames}"))
+    run_process([*USRECON, "simulate", "deconv", "-o", path, *keys])
+    return path
+
+
+def _deconv(source: Path, folder: Path, jobs: int) -> tuple[float, float]:
+    out = folder / "out"
+    measured = run_process([*USRECON, "deconv", source, "-o", out, "--jobs", jobs, "--threads", 1])
+    shutil.rmtree(out)
+    return measured
+
+
+if __name__ == "__main__":
+    print(*rows(), sep="\n")

@@ -1,0 +1,75 @@
+"""A real scheduler and two real workers, each a process of its own on loopback."""
+
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests.support.batches import assert_same_results, stopping, wait_until, write_scan
+from tests.support.cli import usrecon
+from usrecon_cli.batch.executors.cluster import DaskExecutor
+
+distributed = pytest.importorskip("distributed")
+
+_NODE = """
+import asyncio, sys, distributed
+async def serve(kind, file, folder):
+    options = dict(scheduler_file=file, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    if kind == "Worker":
+        options.update(nthreads=1, local_directory=folder, memory_limit=0)
+    async with getattr(distributed, kind)(dashboard=False, **options) as node:
+        await node.finished()
+asyncio.run(serve(*sys.argv[1:]))
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The scheduler file, and the processes: the scheduler and then the workers."""
+    folder = tmp_path_factory.mktemp("cluster")
+    file = folder / "scheduler.json"
+    with ExitStack() as stack:
+        nodes = []
+        for kind in ("Scheduler", "Worker", "Worker"):
+            words = [sys.executable, "-c", _NODE, kind, file, folder]
+            node = subprocess.Popen(words, cwd=folder, stderr=subprocess.DEVNULL)
+            nodes.append(stack.enter_context(stopping(node)))
+        wait_until(file.exists)
+        with distributed.Client(scheduler_file=file, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield file, address, nodes
+
+
+def test_a_cluster_gives_the_local_result_even_as_its_processes_die(cluster, tmp_path, monkeypatch):
+    file, address, (scheduler, worker, _) = cluster
+    monkeypatch.chdir(tmp_path)
+    for seed, frames in enumerate([12, None, 2]):
+        write_scan(tmp_path / f"scans/{seed}.h5", frames, seed)
+    usrecon("deconv", "scans", "-o", "clean", "--threads=1")
+    submit, in_flight, victims = DaskExecutor.submit, [], []
+
+    def submit_and_kill(executor, ticket, task):
+        submit(executor, ticket, task)
+        in_flight.append(len(executor._tickets))
+        if ticket == 10 and victims:
+            victims.pop().kill()
+
+    monkeypatch.setattr(DaskExecutor, "submit", submit_and_kill)
+    usrecon("deconv", "scans", "-o", "calm", "--scheduler", address)
+    assert_same_results(Path("calm"), Path("clean"))
+    assert max(in_flight) == 4
+
+    victims.append(worker)
+    usrecon("deconv", "scans", "-o", "bereft", "--scheduler", file)
+    assert worker.wait(10)
+    assert_same_results(Path("bereft"), Path("clean"))
+
+    victims.append(scheduler)
+    log = usrecon("deconv", "scans", "-o", "cut", "--scheduler", file, status=1).stderr
+    assert "the scheduler went away" in log
+    assert "Traceback" not in log
+    assert "going on after" in usrecon("deconv", "scans", "-o", "cut", "--threads=1").stderr
+    assert_same_results(Path("cut"), Path("clean"))

@@ -1,0 +1,128 @@
+import csv
+import json
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+
+from tests.support.batches import write_scan
+from tests.support.cli import json_of, refusal, usrecon
+from usrecon_cli.reporting import report
+from usrecon_cli.reporting.charts import chart
+
+
+class Page(HTMLParser):
+    def __init__(self):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(Path("out/report.html").read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def find(self, tag):
+        return [attributes for name, attributes in self.tags if name == tag]
+
+
+def table():
+    with Path("out/metrics.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(autouse=True)
+def _result(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_scan(tmp_path / "cine.h5", frames=2)
+    keys = {"metrics__target": [48, 96, 0, 12], "metrics__points": [[10, 30, 10, 20]]}
+    usrecon("deconv", "cine.h5", "-o", "out", "-j1", metrics__background=[0, 9, 0, 9], **keys)
+
+
+def test_the_page_is_whole_without_the_input_and_without_a_network():
+    Path("cine.h5").unlink()
+    usrecon("report", "out")
+    page = Page()
+    assert len(page.find("image")) == 4
+    links = [value for _, tag in page.tags for key, value in tag.items() if key in ("href", "src")]
+    assert all(link.startswith(("#", "data:image/")) for link in links)
+    shown = ["depth (mm)", "Point 0", "Objective", "PSF, as given", "dynamic_range: 60"]
+    for text in [*shown, "all-zero", "Contrast", "Resolution"]:
+        assert text in page.text
+
+
+def test_a_box_is_drawn_where_it_is():
+    usrecon("report", "out")
+    page = Page()
+    width, height = (float(page.find("image")[0][side]) for side in ("width", "height"))
+    assert width / height == pytest.approx(48 * 3 / 96, rel=1e-3)
+    line = next(line for line in page.find("polyline") if line["class"] == "target")
+    corners = {tuple(map(float, point.split(","))) for point in line["points"].split()}
+    assert corners == {(x, y) for x in (0, width / 4) for y in (height / 2, height)}
+
+
+def test_the_table_has_every_frame_to_the_last_digit():
+    usrecon("report", "out")
+    for row, frame in zip(table(), json_of("out/cine.h5")["frames"], strict=True):
+        assert (row["result"], int(row["frame"])) == ("cine.h5", frame["index"])
+        assert float(row["psnr"]) == frame["metrics"]["psnr"]
+        assert float(row["input_cnr"]) == frame["input_metrics"]["cnr"]
+
+
+@pytest.mark.parametrize("stem", ["<script>alert(1)<script>", '=1+1,"a"', "@a {{ 7*7 }}", "-2"])
+def test_file_names_stay_text(tmp_path, stem):
+    write_scan(tmp_path / f"{stem}.h5")
+    usrecon("deconv", "-o", "out", "--", f"{stem}.h5")
+    usrecon("report", "out")
+    page = Page()
+    assert f"{stem}.h5" in page.text
+    assert not page.find("script")
+    row = next(row for row in table() if stem in row["result"])
+    assert row["result"] == row["input"] == ("" if stem[0] == "<" else "'") + f"{stem}.h5"
+
+
+def test_a_broken_result_is_named_and_the_others_are_reported(tmp_path):
+    write_scan(tmp_path / "out/an_input.h5")
+    shutil.copy("out/cine.h5", "out/lonely.h5")
+    shutil.copy("out/cine.json", "out/cut.json")
+    Path("out/cut.h5").write_bytes(Path("out/cine.h5").read_bytes()[:3000])
+    log = usrecon("report", "out", status=1).stderr
+    assert "out/lonely.h5: the JSON beside it is missing" in log
+    assert "out/cut.h5: it is not a result, or it is damaged" in log
+    assert "an_input" not in log
+    assert len(table()) == 2
+
+
+@pytest.mark.parametrize(("folder", "said"), [(".", "no results"), ("gone", "no such folder")])
+def test_a_folder_without_results_is_refused(folder, said):
+    assert said in refusal("report", folder)
+
+
+def test_a_thousand_frames_make_a_small_page():
+    content = json_of("out/cine.h5")
+    content["frames"] = [{**content["frames"][i % 2], "index": i} for i in range(1000)]
+    Path("out/cine.json").write_text(json.dumps(content))
+    usrecon("report", "out")
+    assert len(table()) == 1000
+    assert Path("out/report.html").stat().st_size < 500_000
+
+
+def test_many_results_share_the_room_for_pictures(monkeypatch):
+    monkeypatch.setattr(report, "_PICTURE_BYTES", 24e3)  # a thousandth
+    usrecon("report", "out")
+    images = Page().find("image")
+    assert len(images) == 2
+    assert sum(len(image["href"]) for image in images) < 24e3
+
+
+@pytest.mark.parametrize(
+    "values", [[0, 0], [1e-60, 1e-70], [3, None, -2], [1e30, 1e30], [5, 5.0001]]
+)
+def test_a_chart_holds_any_values(values):
+    figure = chart("title", "frame", {"after": list(enumerate(values))})
+    heights = [float(point.split(",")[1]) for point in figure.lines[0][1].split()]
+    assert all(0 <= height <= figure.down.length for height in heights)
+    labels = [text for _, text in figure.down.ticks()]
+    assert len(set(labels)) == len(labels) >= 2
