@@ -2,26 +2,95 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from usrecon_cli.config.schema.common import MethodSettings, NoiseSettings
-from usrecon_cli.config.schema.fields import FileRef, Number, Positive, Section, key
+from usrecon_cli.config.schema.fields import (
+    AnyCase,
+    Auto,
+    Count,
+    FileRef,
+    Index,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    key,
+)
+
+_PER_AXIS = Field(min_length=2, max_length=3)
 
 
 class SensorSettings(Section):
-    """The geometry and timing, for files that hold only traces."""
+    """The geometry, timing and response of the sensors, where the file lacks them."""
 
     positions: Annotated[list[list[Number]] | str | None, FileRef()] = key(
         None, "A row a sensor, in metres, or the FILE[:DATASET] that holds them."
     )
     dt: Positive | None = key(None, "The sampling period of the traces, in seconds.")
+    impulse_response: Annotated[list[Number], Field(min_length=1)] | None = key(
+        None, "The response of a sensor, sampled like the traces, with its origin at size // 2."
+    )
+
+
+class GridSettings(Section):
+    """The image grid. auto takes the file's, or else derives one from the sensors and traces."""
+
+    shape: Auto | Annotated[list[Count], _PER_AXIS] = key("auto", "The points along each axis.")
+    spacing: Auto | Positive | Annotated[list[Positive], _PER_AXIS] = key(
+        "auto", "Metres a point: one number, or one an axis."
+    )
+    center: Auto | Annotated[list[Number], _PER_AXIS] = key(
+        "auto", "The position of index n // 2, in metres."
+    )
+
+
+class MediumSettings(Section):
+    """What the sound travels through. null takes the file's value."""
+
+    sound_speed: Annotated[Positive | str | None, FileRef()] = key(
+        None, "In m/s, or the FILE[:DATASET] of a map on the grid; 1500 if the file has none."
+    )
+    density: Annotated[Positive | str | None, FileRef()] = key(
+        None, "In kg/m³, or the FILE[:DATASET] of a map on the grid; 1000 if the file has none."
+    )
+    alpha_coeff: NonNegative | None = key(None, "The absorption, in dB/(MHz^y cm); 0 is lossless.")
+    alpha_power: Number | None = key(None, "The exponent y of the absorption, between 0 and 3.")
+    dispersion: bool = key(
+        True, "Model the dispersion that goes with absorption. It diverges for y near 1."
+    )
 
 
 class PatSettings(MethodSettings):
     """Minimise ‖Hx − p̂‖² + 2λ·TV(x), or reconstruct directly."""
 
+    method: Annotated[
+        Literal["auto", "fista-tv", "multigrid", "time-reversal", "backprojection"], AnyCase
+    ] = key("auto", "auto is multigrid for the kspace model, and fista-tv for the homogeneous one.")
+    model: Annotated[Literal["auto", "kspace", "homogeneous"], AnyCase] = key(
+        "auto", "auto is homogeneous for a uniform, lossless medium with sensors outside the grid."
+    )
+    tv_weight: Auto | NonNegative = key(
+        "auto", "λ, as a part of the peak of Hᵀp̂; with normalize: false, λ itself."
+    )
+    nonnegative: bool = key(True, "Keep the image at or above zero.")
+    bandpass: Auto | tuple[NonNegative, Positive] | None = key(
+        "auto", "[low, high] in Hz, for the data and the model alike; null filters nothing."
+    )
+    grid: GridSettings = GridSettings()
+    medium: MediumSettings = MediumSettings()
     sensors: SensorSettings = SensorSettings()
+    pml: Auto | Index = key("auto", "The points of absorbing layer outside each face (kspace).")
+    cfl: Auto | Annotated[Positive, Field(le=1)] = key(
+        "auto", "The part of a cell that the fastest sound crosses in a time step (kspace)."
+    )
 
 
 class SimulatePatSettings(NoiseSettings, PatSettings):
     """The keys of `simulate pat`."""
+
+    samples: Auto | Count = key(
+        "auto", "The length of a trace; auto is the file's, or the time to cross the grid."
+    )

@@ -1,0 +1,142 @@
+"""The image grid: from the settings, else from the file, else from the sensors and their traces."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, scaled
+from usrecon_cli.base.data import Recording
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.fields import chosen
+from usrecon_cli.config.schema.pat import GridSettings
+from usrecon_cli.methods.pat import layout
+from usrecon_cli.operators.waves.filters import TraceFilter
+from usrecon_cli.operators.waves.space import Grid, Sensors
+
+# The points along an axis of a derived grid, by its number of axes.
+_DERIVED_SIZE = {2: 256, 3: 96}
+
+
+@dataclass(frozen=True)
+class Request:
+    """As much of the grid as the settings and the file state."""
+
+    shape: tuple[int, ...] | None
+    spacing: tuple[float, ...] | float | None
+    center: tuple[float, ...] | None
+
+    @classmethod
+    def of(cls, recording: Recording, settings: GridSettings) -> Request:
+        def pick(given: Any, own: Any) -> Any:
+            value = chosen(given, own)
+            return value if value is None else np.asarray(value).tolist()
+
+        shape = pick(settings.shape, recording.grid_shape)
+        if shape is None:
+            maps = (recording.sound_speed, recording.density)
+            shape = next((np.shape(values) for values in maps if np.ndim(values)), None)
+        spacing = pick(settings.spacing, recording.grid_spacing)
+        center = pick(settings.center, recording.grid_center)
+        # A file's own grid is about the origin, unless it says otherwise.
+        if center is None and shape and recording.grid_spacing is not None:
+            center = [0.0] * len(shape)
+        per_axis = tuple(spacing) if isinstance(spacing, list) else spacing
+        return cls(shape and tuple(shape), per_axis, center and tuple(center))
+
+    def without(self, axis: int) -> Request:
+        """The same in the plane across `axis`."""
+
+        def drop(values: Any) -> Any:
+            is_3d = isinstance(values, tuple) and len(values) == 3
+            return values[:axis] + values[axis + 1 :] if is_3d else values
+
+        return Request(drop(self.shape), drop(self.spacing), drop(self.center))
+
+    @property
+    def ranks(self) -> set[int]:
+        parts = (self.shape, self.spacing, self.center)
+        return {len(part) for part in parts if isinstance(part, tuple)}
+
+
+def in_plane(positions: Array, request: Request) -> tuple[Array, Request]:
+    """Reduce 3-D positions to two columns where they lie in the plane of a 2-D image."""
+    if positions.shape[1] == 3 and (axis := layout.level_axis(positions)) is not None:
+        if request.shape and len(request.shape) == 3 and 1 in request.shape:
+            axis = request.shape.index(1)
+            is_flat = np.ptp(positions[:, axis]) <= np.ptp(positions, axis=0).max() / 100
+        elif request.shape:
+            is_flat = len(request.shape) == 2
+        else:
+            is_flat = 2 in request.ranks or layout.is_curve(np.delete(positions, axis, 1))
+        if is_flat:
+            positions, request = np.delete(positions, axis, 1), request.without(axis)
+    if wrong := request.ranks - {positions.shape[1]}:
+        raise InputError(
+            f"the grid has {wrong.pop()} axes, but the sensor positions span {positions.shape[1]}",
+            "give grid.shape, grid.spacing and grid.center an entry for each coordinate",
+        )
+    return positions, request
+
+
+def complete(
+    request: Request, sensors: Sensors, speed: float, holding: bool, frames: Sequence[Array] = ()
+) -> Grid:
+    """Fill in what was not stated. With `holding`, the grid is to hold the sensors.
+
+    `frames` only bear on the spacing, so the shape is known without them.
+    """
+    ndim = sensors.positions.shape[1]
+    view = layout.view_of(sensors.positions, speed * sensors.duration)
+    center = np.array(request.center or view.center)
+    if holding:
+        view = replace(view, half_width=1.05 * float(np.abs(sensors.positions - center).max()))
+    elif view.radius and frames and not request.spacing:
+        view = replace(view, half_width=_heard_radius(view, sensors, speed, frames))
+    elif view.radius:
+        view = replace(view, half_width=0.4 * view.radius)
+    width = 2 * view.half_width or speed * sensors.dt * sensors.samples
+    spacing = request.spacing or _rounded(width / min(request.shape or [_DERIVED_SIZE[ndim]]))
+    steps = spacing if isinstance(spacing, tuple) else (spacing,) * ndim
+    shape = request.shape or (_DERIVED_SIZE[ndim],) * ndim
+    if request.spacing and not request.shape:
+        shape = tuple(2 * math.ceil(width / step / 2) + 2 * holding for step in steps)
+    if request.center is None:
+        center = np.round(np.round(center / steps) * steps, 12) + 0.0
+    return Grid(shape, steps, tuple(center.tolist()))
+
+
+def _rounded(length: float) -> float:
+    """Up, to two figures."""
+    unit = 10.0 ** (math.floor(math.log10(length)) - 1)
+    return float(f"{math.ceil(length / unit) * unit:.2g}")
+
+
+def _heard_radius(
+    view: layout.View, sensors: Sensors, speed: float, frames: Sequence[Array]
+) -> float:
+    """How far the sources reach from the centre of a ring, judged by when the first sound comes.
+
+    Only the early half is used, since echoes and ringing stretch the late one.
+    """
+    assert view.radius
+    offsets = view.radius - speed * sensors.dt * np.arange(sensors.samples)
+    early = (offsets >= 0) & (offsets <= 0.75 * view.radius)
+    if early.sum() < 32:
+        return view.half_width
+    band = (20 * speed / view.radius, 150 * speed / view.radius)
+    sharpen = TraceFilter((len(sensors.positions), early.sum()), sensors.dt, np.float64, band)
+    power = np.zeros(early.sum())
+    for frame in frames:
+        part = scaled(frame[:, early], 1 / float(np.abs(frame).max()), np.float64)
+        ends = np.linspace(part[:, 0], part[:, -1], part.shape[1], axis=1)
+        power += np.mean(sharpen.forward(part - ends) ** 2, axis=0)
+    excess = np.maximum(power - 2 * np.quantile(power, 0.2), 0)
+    if not excess.any():
+        return view.half_width
+    onset = offsets[early][np.searchsorted(np.cumsum(excess), 0.02 * excess.sum())]
+    return float(np.clip(1.3 * onset, 0.2 * view.radius, 0.7 * view.radius))

@@ -1,0 +1,120 @@
+"""The operator H of a scanner, on the image grid and on coarser ones."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.memory import require_memory
+from usrecon_cli.config.schema.pat import PatSettings
+from usrecon_cli.methods.pat import layout
+from usrecon_cli.methods.pat.medium import coarsened
+from usrecon_cli.methods.pat.scanner import SMALLER, Scanner, size_of
+from usrecon_cli.operators.linear import Operator
+from usrecon_cli.operators.waves.filters import TraceFilter
+from usrecon_cli.operators.waves.flight import TimeOfFlight, flight_bytes
+from usrecon_cli.operators.waves.interpolation import Regrid
+from usrecon_cli.operators.waves.kspace import KSpace, kspace_bytes
+from usrecon_cli.operators.waves.scheme import Stepping
+from usrecon_cli.solvers.multigrid import Level
+
+# A level is dropped if its longest axis would have fewer points than this.
+_COARSEST = 12
+_THINNEST_LAYER = 4
+
+# Pixels take full steps from this part of the array's span away from the nearest sensor.
+_PACE_REACH = 0.4
+
+
+def stepping_of(scanner: Scanner, settings: PatSettings) -> Stepping:
+    """The time step and layer of settings in which `cfl` and `pml` are numbers."""
+    dt = float(settings.cfl) * min(scanner.grid.spacing) / scanner.medium.max_speed
+    return Stepping(dt, int(settings.pml))
+
+
+def require_room(scanner: Scanner, stepping: Stepping | None, precision: str, images: int) -> int:
+    """The bytes of the operator and of some images and traces. It refuses what cannot fit."""
+    grid, sensors = scanner.grid, scanner.sensors
+    if stepping:
+        size = kspace_bytes(grid.shape, sensors, stepping, precision)
+    else:
+        size = flight_bytes(grid, scanner.medium.mean_speed, sensors, precision)
+    numbers = images * math.prod(grid.shape) + 12 * len(sensors.positions) * sensors.samples
+    size += numbers * np.dtype(precision).itemsize
+    require_memory(size, f"the {scanner.model} model on a grid of {size_of(grid)} points", SMALLER)
+    return size
+
+
+def response_of(settings: PatSettings) -> tuple[Array | None, float]:
+    """The impulse response with a peak of 1, and the peak that it had."""
+    if settings.sensors.impulse_response is None:
+        return None, 1.0
+    response = np.array(settings.sensors.impulse_response)
+    if not response.any():
+        raise InputError("sensors.impulse_response is all zeros", "give a real one, or null")
+    peak = float(np.abs(response).max())
+    return response / peak, peak
+
+
+def operator_of(
+    scanner: Scanner, settings: PatSettings, stepping: Stepping | None = None
+) -> Operator:
+    """H: the waves, then any band-pass and impulse response, the latter with a peak of 1."""
+    grid, sensors, dtype = scanner.grid, scanner.sensors, settings.precision
+    waves: Operator
+    if scanner.model == "kspace":
+        stepping = stepping or stepping_of(scanner, settings)
+        waves = KSpace(grid, scanner.medium, sensors, stepping, dtype)
+    else:
+        waves = TimeOfFlight(grid, scanner.medium.mean_speed, sensors, dtype)
+    band, response = band_of(settings), response_of(settings)[0]
+    if band is None and response is None:
+        return waves
+    return TraceFilter(waves.out_shape, sensors.dt, dtype, band, response) @ waves
+
+
+def band_of(settings: PatSettings) -> tuple[float, float] | None:
+    """The band-pass, if there is one."""
+    band = settings.bandpass
+    if band is None or isinstance(band, str):
+        return None
+    if band[0] >= band[1]:
+        raise InputError(f"bandpass is {list(band)}", "give [low, high] in Hz, the lower first")
+    return band
+
+
+def levels_of(scanner: Scanner, settings: PatSettings, most: int) -> list[Level]:
+    """Up to `most` levels, the finest first, each with cells twice as wide as the one before."""
+    levels = [Level(operator_of(scanner, settings), _pace(scanner))]
+    power = scanner.grid.ndim + (scanner.model == "kspace")
+    while (
+        len(levels) < most
+        and max(scanner.grid.shape) >= 2 * _COARSEST
+        and min(scanner.grid.shape) > 2
+    ):
+        fine, grid = scanner.grid, scanner.grid.coarser(2)
+        medium = coarsened(scanner.medium, Regrid(grid, fine, np.float64))
+        scanner = replace(scanner, grid=grid, medium=medium)
+        if scanner.model == "kspace":
+            settings = settings.replace(pml=max(_THINNEST_LAYER, int(settings.pml) // 2))
+        width = 2 * levels[-1].width
+        prolong = Regrid(grid, fine, settings.precision)
+        levels.append(
+            Level(operator_of(scanner, settings), _pace(scanner), width, width**-power, prolong)
+        )
+    return levels
+
+
+def _pace(scanner: Scanner) -> Array:
+    """A diagonal preconditioner. Waves that graze the sensors would otherwise set every step."""
+    from scipy.spatial import KDTree
+
+    grid, positions = scanner.grid, scanner.sensors.positions
+    points = np.stack(np.meshgrid(*map(grid.axis, range(grid.ndim)), indexing="ij"), axis=-1)
+    distance = KDTree(positions).query(points)[0] + max(grid.spacing)
+    pace = np.minimum(distance, _PACE_REACH * (layout.span(positions) or np.inf))
+    return pace / pace.max()

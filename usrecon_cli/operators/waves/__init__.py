@@ -1,0 +1,1 @@
+"""Acoustic waves from an initial pressure: the k-space model and the time-of-flight model."""

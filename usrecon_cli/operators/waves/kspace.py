@@ -1,0 +1,81 @@
+"""The k-space pseudospectral model: initial pressure in, traces out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.operators.linear import Operator
+from usrecon_cli.operators.waves.field import Field
+from usrecon_cli.operators.waves.interpolation import matrix, point_matrix, taps
+from usrecon_cli.operators.waves.scheme import Stepping, padded_shape
+from usrecon_cli.operators.waves.space import Grid, Medium, Sensors
+
+# Half the taps that interpolate between grid points, and between time steps.
+_SPACE_RADIUS = 3
+_TIME_RADIUS = 6
+
+
+def step_count(sensors: Sensors, stepping: Stepping) -> int:
+    """How many instants of the wave the traces need, the first included."""
+    if stepping.dt == sensors.dt:
+        return sensors.samples
+    return math.floor(sensors.duration / stepping.dt) + _TIME_RADIUS + 2
+
+
+def kspace_bytes(shape: Shape, sensors: Sensors, stepping: Stepping, dtype: DTypeLike) -> int:
+    """About the most memory that the operator takes, which is while it is being built."""
+    size, ndim = np.dtype(dtype).itemsize, len(shape)
+    fields = math.prod(padded_shape(shape, stepping)) * ((6 * ndim + 8) * size + 8 * (ndim + 5))
+    traces = len(sensors.positions) * (step_count(sensors, stepping) + sensors.samples) * size
+    return fields + 2 * traces
+
+
+class KSpace(Operator):
+    """Steps the wave equations on the grid. The adjoint transposes that scheme step by step."""
+
+    def __init__(
+        self, grid: Grid, medium: Medium, sensors: Sensors, stepping: Stepping, dtype: DTypeLike
+    ) -> None:
+        super().__init__(grid.shape, (len(sensors.positions), sensors.samples), dtype)
+        self.field = Field(grid, medium, stepping, dtype)
+        self.steps = step_count(sensors, stepping)
+
+        points = grid.index_of(sensors.positions) + stepping.pml
+        sampler = point_matrix(points, self.field.shape, _SPACE_RADIUS, dtype)
+        self._places = np.unique(sampler.indices)
+        self._sample = sampler[:, self._places]
+        self._spread = self._sample.T.tocsr()
+
+        # A wave that starts at rest is even in time, which gives the taps before t = 0.
+        instants, weights = taps(
+            np.arange(sensors.samples) * (sensors.dt / stepping.dt), _TIME_RADIUS
+        )
+        self._resample = matrix(
+            np.abs(instants).clip(max=self.steps - 1), weights, self.steps, dtype
+        )
+
+    def _forward(self, x: Array, out: Array) -> None:
+        field = self.field
+        traces = np.empty((self.steps, len(out)), self.dtype)
+        field.release(x)
+        for step in range(self.steps):
+            if step:
+                field.step()
+            traces[step] = self._sample @ field.flat.take(self._places)
+        field.check(x)
+        out[...] = (self._resample @ traces).T
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        field = self.field
+        traces = self._resample.T @ y.T
+        field.clear()
+        for step in reversed(range(self.steps)):
+            field.flat[self._places] = self._spread @ traces[step]
+            if step:
+                field.step_transposed()
+        out[...] = field.release_transposed()
+        field.check(traces)

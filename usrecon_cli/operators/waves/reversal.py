@@ -1,0 +1,59 @@
+"""Time reversal: the traces, played backwards, held as the pressure at the sensors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.operators.waves.field import Field
+from usrecon_cli.operators.waves.filters import TraceFilter
+from usrecon_cli.operators.waves.interpolation import matrix, taps
+from usrecon_cli.operators.waves.scheme import Stepping
+from usrecon_cli.operators.waves.space import Grid, Medium, Sensors
+
+# Frequencies that lose more than this over the whole record are too noisy to restore.
+_MOST_NEPERS = 3.5
+
+
+class TimeReversal:
+    """Propagates traces back to t = 0, undoing absorption. It is not the model's adjoint."""
+
+    def __init__(
+        self, grid: Grid, medium: Medium, sensors: Sensors, stepping: Stepping, dtype: DTypeLike
+    ) -> None:
+        self.steps = math.floor(sensors.duration / stepping.dt) + 1
+        if medium.absorbs:
+            loss = medium.nepers * medium.mean_speed * max(sensors.duration, sensors.dt)
+            cutoff = (_MOST_NEPERS / loss) ** min(1 / medium.alpha_power, 4) / (2 * math.pi)
+            stepping = replace(stepping, undo_below=cutoff)
+        self._field = Field(grid, medium, stepping, dtype)
+
+        # Sensors that share their nearest point share its pressure.
+        nearest = np.round(grid.index_of(sensors.positions)).astype(int) + stepping.pml
+        flat = np.ravel_multi_index(tuple(nearest.T), self._field.shape, mode="clip")
+        self._places, owner, counts = np.unique(flat, return_inverse=True, return_counts=True)
+        self._mean = matrix(owner[:, None], 1 / counts[owner, None], len(counts), dtype)
+
+        highest = 0.5 * medium.mean_speed / min(grid.spacing)
+        self._lowpass = TraceFilter((len(flat), sensors.samples), sensors.dt, dtype, (0, highest))
+        samples, weights = taps(np.arange(self.steps) * (stepping.dt / sensors.dt), 4)
+        samples = np.abs(samples).clip(max=sensors.samples - 1)
+        self._resample = matrix(samples, weights, sensors.samples, dtype)
+
+    def __call__(self, traces: Array, report: Callable[[int, Array], object]) -> Array:
+        """The pressure at t = 0. `report` hears how many steps are done, and the pressure then."""
+        field = self._field
+        held = self._resample @ self._lowpass.forward(traces).T @ self._mean
+        field.clear()
+        for done, values in enumerate(held[::-1]):
+            if done:
+                field.step()
+            field.impose(self._places, values)
+            report(done + 1, field.image)
+        field.check(traces)
+        return field.image.copy()

@@ -1,0 +1,115 @@
+"""The grid that an image lies on, the medium that fills it, and the sensors. SI units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, Shape
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Evenly spaced points, with index `n // 2` of each axis at `center`."""
+
+    shape: Shape
+    spacing: tuple[float, ...]
+    center: tuple[float, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def axis(self, axis: int) -> Array:
+        """The coordinates of the points along one axis."""
+        size = self.shape[axis]
+        return self.center[axis] + (np.arange(size) - size // 2) * self.spacing[axis]
+
+    def ends(self, axis: int) -> tuple[float, float]:
+        """The first and the last of those coordinates."""
+        first = self.center[axis] - self.shape[axis] // 2 * self.spacing[axis]
+        return first, first + (self.shape[axis] - 1) * self.spacing[axis]
+
+    def index_of(self, positions: Array) -> Array:
+        """The fractional indices of (point, ndim) positions."""
+        return (positions - np.array(self.center)) / self.spacing + np.array(self.shape) // 2
+
+    def holds(self, positions: Array) -> Array:
+        """Whether each position is within half a cell of the grid, or on its far face."""
+        index = self.index_of(positions)
+        return np.all((index >= -0.5 - 1e-6) & (index <= np.array(self.shape) + 1e-6), axis=1)
+
+    def reach(self, positions: Array) -> tuple[Array, Array]:
+        """The distance from each position to the nearest and to the farthest part of the grid."""
+        low, high = np.array([self.ends(axis) for axis in range(self.ndim)]).T
+        nearest = positions - positions.clip(low, high)
+        farthest = np.maximum(np.abs(positions - low), np.abs(positions - high))
+        return np.linalg.norm(nearest, axis=1), np.linalg.norm(farthest, axis=1)
+
+    def coarser(self, factor: float) -> Grid:
+        """The same field, with cells `factor` times as wide."""
+        shape = tuple(math.ceil(size / factor) for size in self.shape)
+        return Grid(shape, tuple(step * factor for step in self.spacing), self.center)
+
+
+@dataclass(frozen=True)
+class Medium:
+    """Sound speed and density, as numbers or maps on a grid, and power-law absorption."""
+
+    sound_speed: float | Array
+    density: float | Array = 1000.0
+    alpha_coeff: float = 0.0
+    """In dB/(MHz^y cm)."""
+    alpha_power: float = 1.5
+    dispersion: bool = True
+
+    @property
+    def absorbs(self) -> bool:
+        return self.alpha_coeff > 0
+
+    @property
+    def is_uniform(self) -> bool:
+        return np.ptp(self.sound_speed) == 0 and np.ptp(self.density) == 0
+
+    @property
+    def max_speed(self) -> float:
+        return float(np.max(self.sound_speed))
+
+    @property
+    def mean_speed(self) -> float:
+        return float(np.mean(self.sound_speed, dtype=np.float64))
+
+    @cached_property
+    def bounding_speed(self) -> float:
+        """What limits the time step: where the density jumps, a stiff cell moves a light one."""
+        density = np.asarray(self.density, np.float64)
+        lightest = density
+        for axis in range(density.ndim):
+            for side in (-1, 1):
+                beside = density.take(np.arange(density.shape[axis]) + side, axis, mode="clip")
+                lightest = np.minimum(lightest, (density + beside) / 2)
+        # Spectral derivatives reach beyond the next cell, which counts at a contrast such as air's.
+        ratio = np.maximum(density / lightest, 0.1 * density.max() / density.min())
+        return float(np.max(self.sound_speed * np.sqrt(ratio)))
+
+    @property
+    def nepers(self) -> float:
+        """The absorption coefficient in Np/((rad/s)^y m)."""
+        return self.alpha_coeff * 100 * math.log(10) / 20 / (2e6 * math.pi) ** self.alpha_power
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Where and when the pressure is sampled. Sample 0 is at t = 0."""
+
+    positions: Array
+    """(sensor, ndim)."""
+    dt: float
+    samples: int
+
+    @property
+    def duration(self) -> float:
+        return (self.samples - 1) * self.dt

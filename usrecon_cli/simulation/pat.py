@@ -1,0 +1,139 @@
+"""`simulate pat`: the traces that an initial pressure gives."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, rescaled, scaled
+from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.memory import require_memory
+from usrecon_cli.config.schema.fields import chosen
+from usrecon_cli.config.schema.pat import SimulatePatSettings
+from usrecon_cli.methods.pat import gridding, models
+from usrecon_cli.methods.pat.medium import read_medium
+from usrecon_cli.methods.pat.scanner import SMALLER, Scanner, describe
+from usrecon_cli.operators.waves.scheme import Stepping
+from usrecon_cli.operators.waves.space import Grid, Sensors
+from usrecon_cli.simulation import vessels
+from usrecon_cli.simulation.noise import observe
+
+_SHAPE = (96, 96)
+_SPACING = 1e-4
+
+# k-Wave's defaults.
+_CFL = 0.3
+_PML = {2: 20, 3: 10}
+
+# A sampling period longer than this is split into several steps.
+_LONGEST_CFL = 0.5
+
+
+def simulate(source: Recording | None, settings: SimulatePatSettings) -> Recording:
+    """Traces for the truth of `source`, or for the built-in vessels."""
+    scene = _completed(source or _phantom(settings), settings)
+    scanner = describe(scene, settings)
+    grid, medium, sensors = scanner.grid, scanner.medium, scanner.sensors
+    stepping = _stepping(scanner, settings) if scanner.model == "kspace" else None
+    models.require_room(scanner, stepping, settings.precision, images=4)
+    operator = models.operator_of(scanner, settings, stepping)
+    gain = models.response_of(settings)[1]
+
+    def model(image: Array) -> Array:
+        peak = float(np.abs(image).max()) or 1.0
+        return rescaled(operator.forward(scaled(image, 1 / peak, operator.dtype)), peak * gain)
+
+    assert scene.truth
+    return Recording(
+        observe(scene.truth, model, operator.out_shape, settings),
+        dt=sensors.dt,
+        positions=sensors.positions,
+        sound_speed=medium.sound_speed,
+        density=medium.density,
+        alpha_coeff=medium.alpha_coeff if medium.absorbs else None,
+        alpha_power=medium.alpha_power if medium.absorbs else None,
+        grid_shape=grid.shape,
+        grid_spacing=grid.spacing,
+        grid_center=grid.center if any(grid.center) else None,
+        truth=scene.truth,
+    )
+
+
+def _phantom(settings: SimulatePatSettings) -> Recording:
+    """The vessels. They lie in tissue, unless the model or the sensors call for plain water."""
+    shape = tuple(chosen(settings.grid.shape, _SHAPE))
+    require_memory(64 * math.prod(shape), f"a phantom of shape {shape}", SMALLER)
+    for name, value in (*settings.medium, *settings.sensors):
+        if isinstance(value, str):
+            raise InputError(
+                f"{name} names a file, which the built-in phantom does not read",
+                "give numbers, or simulate from a FILE that holds a /truth",
+            )
+    image = vessels.vessel_tree(shape, np.random.default_rng(settings.seed))
+    scene = Recording(_no_traces(0, 0), truth=Frames.of(image.astype(np.float32), len(shape)))
+    if settings.model == "homogeneous":
+        return scene
+    medium = vessels.tissue(shape)
+    return replace(
+        scene,
+        sound_speed=medium.sound_speed,
+        density=medium.density,
+        alpha_coeff=medium.alpha_coeff,
+        alpha_power=medium.alpha_power,
+    )
+
+
+def _completed(scene: Recording, settings: SimulatePatSettings) -> Recording:
+    """The scene with a grid, sensors and the shape of its traces, wherever it lacks them."""
+    if scene.truth is None or scene.truth.is_complex:
+        raise InputError("there is no real /truth to simulate from", "give an initial pressure")
+    shape = scene.truth.shape
+    stated = tuple(chosen(settings.grid.shape, scene.grid_shape or shape))
+    if stated != shape:
+        raise InputError(
+            f"the truth has shape {shape}, but the grid has shape {stated}",
+            "leave grid.shape at auto, or give a truth on the grid",
+        )
+    scene = replace(
+        scene, grid_shape=shape, grid_spacing=scene.grid_spacing or (_SPACING,) * len(shape)
+    )
+    request = gridding.Request.of(scene, settings.grid)
+    given = settings.sensors.positions
+    positions = np.array(given, float) if isinstance(given, list) else scene.positions
+    flat, request = gridding.in_plane(
+        np.eye(len(shape)) if positions is None else positions, request
+    )
+    medium = read_medium(scene, settings.medium)
+    grid = gridding.complete(request, Sensors(flat, 1.0, 1), medium.max_speed, holding=False)
+    if positions is None:
+        flat = positions = vessels.limited_view(
+            _around(grid) if settings.model == "homogeneous" else grid
+        )
+    dt = settings.sensors.dt or scene.dt or _CFL * min(grid.spacing) / medium.max_speed
+    crossing = float(grid.reach(flat)[1].max()) / float(np.min(medium.sound_speed))
+    own = scene.frames.shape[1] if len(scene.frames) else math.ceil(crossing / dt) + 1
+    frames = _no_traces(len(positions), chosen(settings.samples, own))
+    return replace(scene, frames=frames, dt=dt, positions=positions)
+
+
+def _around(grid: Grid) -> Grid:
+    """A field three times as wide, whose sensors stand well outside `grid`."""
+    return replace(grid, spacing=tuple(3 * step for step in grid.spacing))
+
+
+def _no_traces(sensors: int, samples: int) -> Frames:
+    return Frames(np.zeros, range(0), (sensors, samples), is_complex=False, stacked=False)
+
+
+def _stepping(scanner: Scanner, settings: SimulatePatSettings) -> Stepping:
+    """k-Wave's scheme, at the traces' own period unless `cfl` is set or that period is too long."""
+    crossing = min(scanner.grid.spacing) / scanner.medium.max_speed
+    dt = scanner.sensors.dt
+    if settings.cfl != "auto":
+        dt = settings.cfl * crossing
+    elif dt > _LONGEST_CFL * crossing:
+        dt /= math.ceil(dt / (_CFL * crossing))
+    return Stepping(dt, chosen(settings.pml, _PML[scanner.grid.ndim]), faithful=True)
