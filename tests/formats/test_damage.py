@@ -68,6 +68,20 @@ def test_a_file_that_is_cut_short_is_refused(name, tmp_path):
     assert refusal(path).startswith(f"{path}: the file is damaged or cut short")
 
 
+@pytest.mark.parametrize(
+    ("mark", "distance", "words"),
+    [(b"GCOL", 24, "heap of strings"), (b"transform", 17, "transform is missing")],
+    ids=["would hang", "would crash"],
+)
+def test_damaged_strings_do_not_reach_the_hdf5_library(mark, distance, words, tmp_path):
+    path = save_h5(tmp_path / "scan.h5", {"transform": "dct"}, measurements=RF[0], kept=RF > 0)
+    data = bytearray(path.read_bytes())
+    data[data.index(mark) + distance] = 255
+    path.write_bytes(data)
+    command = [sys.executable, "-m", "usrecon_cli", "inspect", path]
+    assert words in subprocess.run(command, capture_output=True, text=True, timeout=100).stdout
+
+
 def hollow_h5(shape, name="rf", **options):
     def write(path):
         with h5py.File(save_h5(path, **({} if name == "rf" else {"rf": RF})), "a") as file:

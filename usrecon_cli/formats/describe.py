@@ -36,8 +36,9 @@ def describe(source: Source, settings: Section | None = None) -> str:
             choose(contents, FRAMES, source.dataset)  # a name that is not there is an error
         lines = [f"{source.path}: {contents.format}", *_table(_holdings(contents)), ""]
         try:
-            title, rows = _use_of(contents, source, opener)
-            lines += [f"{title}:", *_table(rows(source, opener))]
+            with reading(source.path):
+                title, rows = _use_of(contents, source, opener)
+                lines += [f"{title}:", *_table(rows(source, opener))]
         except InputError as error:
             elsewhere = error.file not in (None, str(source.path))
             lines += ["usrecon would refuse it:"]

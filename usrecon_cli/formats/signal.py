@@ -91,7 +91,7 @@ def is_two_rf_frames(first: Array, second: Array) -> bool:
     """Whether two frames each have a carrier, without being in quadrature as I and Q would be."""
     lines = _phases(_some_lines(first + 1j * second))
     turn = abs(np.vdot(lines[1:], lines[:-1]).imag) / max(float(np.vdot(lines, lines).real), 1.0)
-    return has_carrier(first) and turn < 0.1
+    return has_carrier(first) and bool(turn < 0.1)
 
 
 def mid_scale(samples: Array) -> float:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from usrecon_cli.formats.complex_parts import (
 )
 from usrecon_cli.formats.contents import Contents, Region, Stored, joined
 from usrecon_cli.formats.limits import MAX_CELLS, check_size, check_tree
+from usrecon_cli.formats.readers.hdf5_heaps import check_heaps
 from usrecon_cli.formats.readers.hdf5_links import BrokenLink, Links, load_filters
 
 _MATLAB_PRIVATE = ("#refs#", "#subsystem#")
@@ -38,6 +39,7 @@ class _Lister:
         self.contents = contents
         self.links = links
         self.objects = 0
+        self.check_strings = cache(check_heaps)
 
     def add(self, name: str, found: Any, above: tuple[Any, ...]) -> None:
         self.objects += 1
@@ -52,7 +54,7 @@ class _Lister:
             self._add_dataset(name, found, dtype)
 
     def _add_group(self, name: str, group: h5py.Group, above: tuple[Any, ...]) -> None:
-        self.contents.groups[name] = _Attributes(group)
+        self.contents.groups[name] = _Attributes(group, self.check_strings)
         check_tree(self.objects + len(group), len(above))
         for child in group:
             if child in _MATLAB_PRIVATE:
@@ -82,7 +84,7 @@ class _Lister:
         shape = (0,) if dataset.shape is None else dataset.shape
         fields = complex_fields(dtype)
         if h5py.check_string_dtype(dtype) and dataset.size == 1 and dtype.itemsize < 2**16:
-            self.contents.texts[name] = partial(_samples, dataset, ())
+            self.contents.texts[name] = partial(self._text, dataset)
         elif fields or dtype.base.kind in "biufc":
             self.contents.arrays[name] = Stored(
                 self.contents.path,
@@ -90,20 +92,33 @@ class _Lister:
                 (*shape, *dtype.shape),  # an array type adds axes
                 complex_type(dtype[fields[0]]) if fields else dtype.base,
                 partial(_numbers, dataset, fields),
-                _Attributes(dataset),
+                _Attributes(dataset, self.check_strings),
                 identity=dataset.id,
             )
         else:
             self.contents.refuse(name, "does not hold numbers", "save a plain array of numbers")
 
+    def _text(self, dataset: h5py.Dataset) -> Any:
+        if dataset.dtype.hasobject:
+            self.check_strings(dataset.file)
+        return _samples(dataset, ())
+
 
 class _Attributes(Mapping[str, Any]):
     """An object's attributes, each read only when it is asked for."""
 
-    def __init__(self, owner: Any) -> None:
+    def __init__(self, owner: Any, check_strings: Callable[[h5py.File], None]) -> None:
         self._owner = owner
+        self._check_strings = check_strings
 
     def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        dtype = self._owner.attrs.get_id(name).dtype
+        if dtype.hasobject:
+            if not h5py.check_string_dtype(dtype):  # no use to us, and a crash if it is damaged
+                return None
+            self._check_strings(self._owner.file)
         value = self._owner.attrs[name]
         return None if isinstance(value, h5py.Empty) else value
 
