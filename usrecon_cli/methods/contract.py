@@ -19,7 +19,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from usrecon_cli.base.arrays import Array, Shape, rescaled
 from usrecon_cli.base.data import Psf
 from usrecon_cli.config.schema.common import MethodSettings
-from usrecon_cli.solvers.iteration import Monitor, Solution
+from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
 
 S = TypeVar("S", bound=MethodSettings)
 
@@ -56,6 +56,11 @@ class Plan(ABC, Generic[S]):
     """For `pat`, the position of index `n // 2`."""
     psf: Psf | None = None
     """As used, on the result's grid, in the units that make the model fit the data."""
+
+    @property
+    def stopping(self) -> Stopping:
+        """When a solve ends."""
+        return Stopping(int(self.settings.iterations), float(self.settings.tolerance))
 
     @abstractmethod
     def restorer(self) -> Restorer:

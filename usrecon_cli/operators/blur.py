@@ -51,6 +51,8 @@ class AxialBlur(Operator):
     The kernel of a row is linear between the neighbouring prototypes, and constant beyond the
     first and the last. `kernels` is (prototype, row, column), with origins at `size // 2`, and
     `rows` increases. The adjoint folds the border back in.
+
+    `shape` is the output's. With `padding=None` this is H alone, and its input comes padded.
     """
 
     def __init__(
@@ -59,28 +61,26 @@ class AxialBlur(Operator):
         rows: Array,
         shape: tuple[int, ...],
         dtype: DTypeLike,
-        padding: str = "symmetric",
+        padding: str | None = "symmetric",
     ) -> None:
-        super().__init__(shape, shape, dtype)
-        height, width = shape
+        row_sources, self._top = _padded_axis(shape[0], kernels.shape[1], padding)
+        self._columns, self._left = _padded_axis(shape[1], kernels.shape[2], padding)
+        super().__init__(shape if padding else (len(row_sources), len(self._columns)), shape, dtype)
         self._overlap = kernels.shape[1] - 1
-        self._left, right = margins(kernels.shape[2])
-        self._columns = sources(width, self._left, right, padding)
         self._lateral = fft.Fourier((1, fft.fast_size(len(self._columns))), dtype, axes=[1])
         self._strips = self._cut(kernels, np.asarray(rows))
-        self._top, bottom = margins(kernels.shape[1])
-        self._link_rows(sources(height, self._top, bottom, padding))
+        self._link_rows(row_sources)
 
         bins, spectral = self._lateral.spectrum_shape[1], complex_dtype(dtype)
         longest = max(strip.length for strip in self._strips)
         # The rows beyond the padded frame only fill up the last FFT; they stay zero.
-        self._padded = np.zeros((height + longest + self._overlap, bins), spectral)
+        self._padded = np.zeros((len(row_sources) + longest, bins), spectral)
         self._overlaps = np.empty((sum(strip.length for strip in self._strips), bins), spectral)
         self._most_rows = max(longest, _BLOCK)
         self._scratch: list[tuple[Array, Array, Array]] = []
 
     def _cut(self, kernels: Array, rows: Array) -> list[_Strip]:
-        height, width = self.in_shape[0], self._lateral.shape[1]
+        height, width = self.out_shape[0], self._lateral.shape[1]
         # Shifted to the left by the padding, so that a row of the output starts at column 0.
         columns = (np.arange(kernels.shape[2]) - kernels.shape[2] + 1) % width
 
@@ -203,6 +203,14 @@ class AxialBlur(Operator):
             _add_rows(_pairs(self._overlaps), self._slots, first_slot, _pairs(total))
             self._lateral.inverse(total, lines, scale=False)
             _fold_columns(lines, self._columns, self._left, out[rows])
+
+
+def _padded_axis(size: int, kernel_size: int, padding: str | None) -> tuple[Array, int]:
+    """The input index behind each padded position, and the position of input index 0."""
+    if padding is None:
+        return np.arange(size + kernel_size - 1), 0
+    before, after = margins(kernel_size)
+    return sources(size, before, after, padding), before
 
 
 def _pairs(spectrum: Array) -> Array:

@@ -21,8 +21,12 @@ def conjugate_gradient(
     stopping: Stopping,
     monitor: Monitor | None = None,
     precondition: Apply | None = None,
+    in_energy: bool = False,
 ) -> Solution:
-    """Solve M x = b for a Hermitian positive definite M, which minimises ½⟨x, Mx⟩ − Re⟨b, x⟩."""
+    """Solve M x = b for a Hermitian positive definite M, which minimises ½⟨x, Mx⟩ − Re⟨b, x⟩.
+
+    With `in_energy`, the tolerance is on the change of x in the norm of M.
+    """
     trace = Trace(stopping, monitor)
     x = np.array(x0, b.dtype, order="C")
     residual, product, direction = b.copy(), np.empty_like(x), np.zeros_like(x)
@@ -48,5 +52,8 @@ def conjugate_gradient(
         vectors.combine(1, x, step, direction, x)
         vectors.combine(1, residual, -step, product, residual)
         objective -= step * alignment / 2
-        trace.record(x, step * step * vectors.norm2(direction), vectors.norm2(x), objective)
+        if in_energy:
+            trace.record(x, step * alignment, -2 * objective, objective)
+        else:
+            trace.record(x, step * step * vectors.norm2(direction), vectors.norm2(x), objective)
     return trace.solution(x, objective)

@@ -18,8 +18,8 @@ class DeconvSettings(UltrasoundSettings):
     lambda1: Auto | NonNegative = key("auto", "The weight of the lp term (elastic-net).")
     lambda2: Auto | NonNegative = key("auto", "The weight of the quadratic term (either prior).")
     p: Auto | Exponent = key(1.0, "The exponent of the lp term, from 1 to 2.")
-    solver: Annotated[Literal["auto", "acgm", "fista", "admm", "cg"], AnyCase] = key(
-        "auto", "acgm, fista and admm solve the elastic net; cg solves the speckle prior."
+    solver: Annotated[Literal["auto", "acgm", "fista", "cg"], AnyCase] = key(
+        "auto", "acgm and fista solve the elastic net; cg solves the speckle prior."
     )
     padding: Annotated[Literal["symmetric", "reflect", "edge", "zero", "circular"], AnyCase] = key(
         "symmetric", "What the model takes to lie beyond the frame."

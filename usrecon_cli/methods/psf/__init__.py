@@ -8,14 +8,16 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Psf, Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.common import PsfSettings
-from usrecon_cli.methods.psf.estimate import estimate_psf
+from usrecon_cli.methods.psf.estimate import check_size, estimate_psf
 
 __all__ = ["check_psf", "estimate_psf", "psf_for"]
 
 
 def check_psf(scan: Scan) -> None:
-    """Refuse a PSF that cannot have made the scan's frames."""
-    if scan.psf is not None and np.iscomplexobj(scan.psf.kernels) and not scan.frames.is_complex:
+    """Refuse a PSF that cannot have made the scan's frames, or too small frames without one."""
+    if scan.psf is None:
+        check_size(scan.frames.shape if scan.sampling is None else scan.sampling.kept.shape)
+    elif np.iscomplexobj(scan.psf.kernels) and not scan.frames.is_complex:
         raise InputError(
             "the PSF is complex (IQ) but the frames are real (RF)",
             "give an RF PSF, or pass --psf estimate",

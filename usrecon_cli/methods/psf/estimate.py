@@ -1,30 +1,63 @@
-"""A PSF for each depth zone, from the spectrum of the speckle."""
+"""A PSF for each depth zone, from the frames alone."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from usrecon_cli.base.arrays import Array, rms
+from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Psf
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.config.schema.fields import chosen
+from usrecon_cli.methods.psf.magnitude import magnitude
+from usrecon_cli.methods.spectra import measure_spectra
+
+_LEAST_SHAPE = (32, 8)
+# The fewest speckle cells that say anything about a spectrum.
+_LEAST_CELLS = 40
+# The share of a prototype's energy that may lie beyond its support, along each axis.
+_LOST_ENERGY = 1e-3
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    """Refuse frames that are too small to estimate from, whatever they hold."""
+    if shape[0] < _LEAST_SHAPE[0] or shape[1] < _LEAST_SHAPE[1]:
+        raise _refusal(f"a {shape[0]} × {shape[1]} frame is too small")
 
 
 def estimate_psf(frames: list[Array], settings: PsfSettings) -> Psf:
-    """Zero-phase prototypes from the median of normalised block spectra."""
-    if not frames or len(frames[0]) < 64 or frames[0].shape[1] < 32:
-        raise InputError("the frames are too small or empty to estimate a PSF from", "pass --psf")
-    stack = np.stack(frames) / np.float64(rms(frames[0]))
-    window = np.outer(np.hanning(66)[1:-1], np.hanning(34)[1:-1])
-    blocks = np.lib.stride_tricks.sliding_window_view(stack, (64, 32), (1, 2))[:, ::32, ::16]
-    power = np.abs(np.fft.fft2(blocks * window)) ** 2
-    power /= power.mean(axis=(-2, -1), keepdims=True) + 1e-30
-    zones = np.array_split(
-        np.arange(power.shape[1]), min(chosen(settings.zones, 4), power.shape[1])
-    )
-    spectra = np.stack([np.median(power[:, zone], axis=(0, 1, 2)) for zone in zones])
-    kernels = np.fft.fftshift(np.fft.ifft2(np.sqrt(spectra)), axes=(1, 2))[:, 1:, 1:]
-    kernels = kernels.astype(np.complex64)
-    rows = np.array([int(32 * zone.mean()) + 32 for zone in zones])
-    return Psf.of(kernels if np.iscomplexobj(stack) else kernels.real, rows, estimated=True)
+    """Prototypes with a peak gain of one, pooled over `frames`, none of which is blank."""
+    if not frames:
+        raise _refusal("the frames are blank, so too empty")
+    check_size(frames[0].shape)
+    spectra = measure_spectra(frames, chosen(settings.zones, None))
+    cells = sum(np.count_nonzero(frame) for frame in frames) / np.prod(spectra.cell)
+    if not spectra.zones or cells < _LEAST_CELLS:
+        raise _refusal("the frames hold too little speckle, so are too small or too empty")
+    sizes = np.stack([magnitude(zone.power) for zone in spectra.zones])
+    rows = np.array([zone.row for zone in spectra.zones])
+    kernels = np.fft.fftshift(np.fft.ifft2(sizes), axes=(1, 2))
+    is_complex = np.iscomplexobj(frames[0])
+    kernels = _cropped(kernels if is_complex else kernels.real)
+    return Psf.of(kernels.astype(np.complex64 if is_complex else np.float32), rows, estimated=True)
+
+
+def _cropped(kernels: Array) -> Array:
+    """The kernels on the least odd support that holds their energy, fading out at its rim."""
+    for axis in (1, 2):
+        energy = np.sum(np.abs(kernels) ** 2, axis=3 - axis)
+        size = energy.shape[1]
+        distance = np.abs(np.arange(size) - size // 2)
+        beyond = (
+            energy @ (distance[:, None] > np.arange(size // 2 + 1)) / energy.sum(axis=1)[:, None]
+        )
+        core = int(np.argmax(np.median(beyond, axis=0) <= _LOST_ENERGY))
+        radius = min(int(1.3 * core) + 1, (size - 1) // 2)
+        flat = min(core, 0.75 * radius)
+        fade = np.cos(np.pi / 2 * np.clip((distance - flat) / (radius + 1 - flat), 0, 1)) ** 2
+        kernels = (kernels * np.expand_dims(fade, 2 - axis)).compress(distance <= radius, axis)
+    return kernels
+
+
+def _refusal(cause: str) -> InputError:
+    return InputError(f"{cause} to estimate a PSF from", "pass one with --psf FILE[:DATASET]")

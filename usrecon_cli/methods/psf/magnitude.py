@@ -1,0 +1,47 @@
+"""The magnitude of a PSF's spectrum, by homomorphic filtering of the speckle's spectrum."""
+
+from __future__ import annotations
+
+import numpy as np
+import pywt
+
+from usrecon_cli.base.arrays import Array
+
+# Sidelobes and reverberation fill the spectrum up to about −25 dB. They are not part of the echo
+# of a point, and a PSF that included them would have the deconvolution amplify them.
+_CLUTTER = 3e-3
+
+
+def magnitude(power: Array) -> Array:
+    """|H| with a peak of one, from a mean periodogram in FFT order."""
+    smooth = np.exp(smooth_log_spectrum(np.log(np.maximum(power, 1e-6 * power.max()))))
+    # A band that fills the whole spectrum leaves no floor to see, hence the bound.
+    noise = min(float(np.percentile(smooth, 25)), 0.3 * float(smooth.mean()))
+    signal = np.maximum(smooth - 1.3 * noise, 0)
+    size = np.sqrt(signal) * signal / (signal + _CLUTTER * signal.max() + 0.5 * noise)
+    return size / size.max()
+
+
+def smooth_log_spectrum(values: Array) -> Array:
+    """Wavelet denoising that resists outliers, after Michailovich and Adam.
+
+    In the logarithm, the PSF is smooth and the scatterers add noise with long tails. Residuals
+    from a small median filter are clipped first, or the tails would pass every threshold. Then
+    the undecimated wavelet details are shrunk.
+    """
+    levels = min(2, *(pywt.swt_max_level(n) if n % 2 == 0 else 0 for n in values.shape))
+    if not levels:
+        return values
+    cross = [np.roll(values, shift, axis) for axis in (0, 1) for shift in (-1, 1)]
+    residual = values - np.median([values, *cross], axis=0)
+    limit = 3 * np.sqrt(np.mean(np.minimum(residual**2, np.percentile(residual**2, 95))))
+    values = values - residual + np.clip(residual, -limit, limit)
+    coarse, *details = pywt.swt2(values, "sym4", levels, trim_approx=True, norm=True)
+    shrunk = [tuple(_garrote(band) for band in level) for level in details]
+    return pywt.iswt2([coarse, *shrunk], "sym4", norm=True)
+
+
+def _garrote(band: Array) -> Array:
+    """Shrinkage at three standard deviations that leaves large coefficients nearly as they are."""
+    threshold = 3 * np.median(np.abs(band)) / 0.6745
+    return band * np.maximum(0, 1 - threshold**2 / (band**2 + 1e-30))

@@ -1,0 +1,157 @@
+"""Restoration under the speckle prior, with or without decimation.
+
+Each round solves a ridge problem weighted by the prior's variance V. It is solved among the data:
+(A V Aᴴ + I) α = y, then x = V Aᴴ α. There the matrix is nearly a convolution times a slowly
+changing gain, so both can be undone by the preconditioner, and each CG step brings x closer.
+
+Real tissue goes on beyond the frame, and a light ridge would turn any mismatch with the padding
+into bright ripples. So the border is the padding only on average: it has some variance of its own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import ndimage
+
+from usrecon_cli.base.arrays import Array, Shape, real_dtype
+from usrecon_cli.base.data import Psf
+from usrecon_cli.methods.psf.response import autocorrelation, cell_of
+from usrecon_cli.methods.weights import Evidence
+from usrecon_cli.metrics.envelope import envelope
+from usrecon_cli.operators import fft, vectors
+from usrecon_cli.operators.blur import AxialBlur
+from usrecon_cli.operators.decimation import Decimation, Factors
+from usrecon_cli.operators.linear import Operator
+from usrecon_cli.operators.padding import Padding, margins
+from usrecon_cli.priors.speckle import SpecklePrior
+from usrecon_cli.solvers.cg import conjugate_gradient
+from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
+
+STOPPING = Stopping(iterations=300, tolerance=1e-2)
+"""The default: the most CG steps of all rounds together, and the change that ends a round."""
+
+_ROUNDS = 3
+# The border's own variance, as a share of the variance just inside it.
+_BORDER = 0.5
+
+
+class SpeckleSolver:
+    """Restores frames of unit RMS, given a `normalised` PSF and the ridge weight of typical speckle."""
+
+    def __init__(
+        self,
+        psf: Psf,
+        evidence: Evidence,
+        ridge: float,
+        shape: Shape,
+        dtype: DTypeLike,
+        padding: str = "symmetric",
+        factors: Factors = (1, 1),
+    ) -> None:
+        """`shape` is the result's, `factors` times the data's."""
+        self._prior = SpecklePrior(ridge * evidence.profile(shape[0]), cell_of(psf), evidence.exact)
+        self._factors = factors
+        self._widths = [margins(n) for n in psf.kernels.shape[1:]]
+        self._padding = Padding(shape, self._widths, padding, dtype)
+        self._model: Operator = AxialBlur(psf.kernels, psf.rows_in(shape[0]), shape, dtype, None)
+        if factors != (1, 1):
+            self._model = Decimation(shape, factors, dtype) @ self._model
+        self._whitener = _Whitener(psf, factors, self._model.out_shape, dtype, ridge)
+        self._x, self._padded = np.empty(shape, dtype), np.empty(self._padding.out_shape, dtype)
+
+    def __call__(self, y: Array, start: Array, stopping: Stopping, monitor: Monitor) -> Solution:
+        """Restore `y`. `start` is a first image on the result's grid, such as `y` itself."""
+        if not y.any():
+            return Solution(np.zeros_like(self._x), objective=0.0)
+        filled = (y != 0).repeat(self._factors[0], axis=0).repeat(self._factors[1], axis=1)
+        rounds = min(_ROUNDS, stopping.iterations)
+        progress = _Progress(monitor, stopping.iterations)
+        x, alpha, gain, history = start, np.zeros_like(y), 1.0, []
+        for left in range(rounds, 0, -1):
+            variance = self._prior.variance(np.square(envelope(x)), filled)
+            self._set_variance(variance.astype(real_dtype(y.dtype)))
+            alpha *= (self._gain / gain) ** 2
+            gain = self._gain
+            budget = (stopping.iterations - progress.done) // left
+            # The earlier rounds only serve to find the variance.
+            limits = Stopping(budget, stopping.tolerance * (1 if left == 1 else 2))
+            dual = conjugate_gradient(
+                self._covariance, y, alpha, limits, progress, self._precondition, in_energy=True
+            )
+            alpha, progress.done = dual.x, progress.done + dual.iterations
+            objective = self._objective(alpha, y)
+            history.append((progress.done, objective))
+            x = self._x.copy()
+        return replace(dual, x=x, iterations=progress.done, objective=objective, history=history)
+
+    def _set_variance(self, variance: Array) -> None:
+        self._variance = variance
+        self._border = (
+            _BORDER * np.pad(variance, self._widths, "edge").ravel()[self._padding.border]
+        )
+        local = variance[:: self._factors[0], :: self._factors[1]]
+        for _ in range(2):
+            local = ndimage.uniform_filter(
+                local, 1.5 * np.array(self._prior.cell) / self._factors + 1
+            )
+        self._gain = (np.maximum(local, 0) * self._whitener.ridge + 0.1) ** (-1 / 3)
+
+    def _covariance(self, alpha: Array, out: Array) -> None:
+        """out = (A V Aᴴ + I) α, leaving x = V Aᴴ α behind."""
+        padded = self._model.adjoint(alpha, self._padded)
+        border = padded.ravel()[self._padding.border] * self._border
+        x = self._padding.adjoint(padded, self._x)
+        x *= self._variance
+        self._padding.forward(x, padded).ravel()[self._padding.border] += border
+        vectors.combine(1, self._model.forward(padded, out), 1, alpha, out)
+
+    def _precondition(self, residual: Array, out: Array) -> None:
+        self._whitener(residual, self._gain, out)
+
+    def _objective(self, alpha: Array, y: Array) -> float:
+        """½‖Ax − y‖² + ½Σ|x|²/V, the border's part included."""
+        fitted = np.empty_like(y)
+        self._covariance(alpha, fitted)
+        fitted -= alpha
+        return (vectors.distance2(fitted, y) + vectors.dot(alpha, fitted)) / 2
+
+
+class _Whitener:
+    """g · (mean|Λ|² + ridge)⁻¹ · g, as a convolution with zeros beyond the frame."""
+
+    def __init__(
+        self, psf: Psf, factors: Factors, shape: Shape, dtype: DTypeLike, ridge: float
+    ) -> None:
+        covariance = np.mean([autocorrelation(kernel, factors) for kernel in psf.kernels], axis=0)
+        padded = [fft.fast_size(n + k // 4) for n, k in zip(shape, covariance.shape, strict=True)]
+        self._fourier = fft.Fourier(tuple(padded), dtype)
+        # Undoing the blur only in part takes fewer steps, since the PSF and the variance vary.
+        self.ridge = 3 * ridge
+        power = np.maximum(self._fourier.transfer(covariance).real, 0)
+        self._response = 1 / (power + self.ridge)
+        self._inside = tuple(slice(n) for n in shape)
+        self._padded, self._result = np.zeros(padded, dtype), np.empty(padded, dtype)
+        self._spectrum = self._fourier.empty()
+
+    def __call__(self, residual: Array, gain: Array, out: Array) -> None:
+        np.multiply(residual, gain, out=self._padded[self._inside])
+        self._fourier.forward(self._padded, self._spectrum)
+        self._spectrum *= self._response
+        np.multiply(
+            self._fourier.inverse(self._spectrum, self._result)[self._inside], gain, out=out
+        )
+
+
+@dataclass
+class _Progress(Monitor):
+    """Counts the CG steps of all rounds as one run."""
+
+    outer: Monitor
+    total: int
+    done: int = 0
+
+    def step(self, done: int, total: int, x: Array) -> None:
+        self.outer.step(self.done + done, self.total, x)

@@ -1,0 +1,124 @@
+"""The speckle prior: a Gaussian TRF whose variance follows the image.
+
+Given an image, `SpecklePrior.variance` says how much the TRF may vary at each pixel, relative to
+the noise. A ridge solve weighted by its inverse gives the next image. The variance has three parts:
+
+- The local power over the typical power at that depth. Dark regions get a heavier ridge, so the
+  deconvolution does not fill them with noise and clutter.
+- A compact core at each reflector that stands far above the speckle round it, which narrows it.
+- A heavier ridge round such a reflector, since its echo times any error in the PSF would ring.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from usrecon_cli.base.arrays import Array
+
+# Smoothing lengths, as standard deviations in speckle cells.
+_LOCAL, _SURROUNDINGS, _HALO, _CORE = 0.75, 1.5, 0.8, 0.12
+# A reflector begins at this many times the power round it; Rayleigh speckle gets there once in
+# 160,000 cells. It counts in full at three times as much.
+_REFLECTOR = 12.0
+# The mean of exponential variables over their geometric mean.
+_EULER = 1.781
+
+
+@dataclass(frozen=True)
+class SpecklePrior:
+    """How the variance follows from an image."""
+
+    ridge: Array
+    """The ridge weight of typical speckle, for each row."""
+    cell: tuple[float, float]
+    """The −6 dB widths of the speckle's autocorrelation, in pixels."""
+    exact: bool = False
+    """Whether the PSF is known. If not, the variance follows the power only in part, which keeps
+    the stretching of contrast small and asks no more of the PSF in bright regions."""
+
+    def variance(self, power: Array, filled: Array | None = None) -> Array:
+        """One over the ridge weight at each pixel, from an image's squared envelope.
+
+        `filled` is false in blank margins, which must not count as dark tissue.
+        """
+        grid = _Grid(power.shape, self.cell)
+        power = (power / power.max()).astype(np.float32)
+        coarse = grid.mean(power)
+        typical = grid.typical(grid.smooth(coarse, _LOCAL), filled)
+        surroundings = np.exp(grid.smooth(grid.mean(np.log(power + 1e-12)), _SURROUNDINGS))
+        surroundings = np.maximum(_EULER * surroundings, typical)
+
+        fine = ndimage.gaussian_filter(power, _CORE * np.array(self.cell), truncate=3)
+        excess = fine / grid.spread(_REFLECTOR * surroundings)
+        reflector = fine * (np.log(np.clip(excess, 1, 3)) / np.float32(np.log(3)))
+
+        local = grid.smooth(np.minimum(coarse, _REFLECTOR * surroundings), _LOCAL) / typical
+        local = np.clip(local, 1e-3, 100) if self.exact else np.clip(local, 1e-3, 2.5) ** 0.7
+        ridge = grid.mean(self.ridge[:, None].astype(np.float32))
+        echo = grid.smooth(grid.mean(reflector), _HALO) / typical
+        halo = np.minimum(0.4, (3 if self.exact else 40) * ridge) * echo / (echo + 10)
+        variance = grid.spread(1 / (ridge / local + halo))
+
+        if reflector.any():
+            peaks = grid.peaks(fine) + 1e-12
+            strength = np.minimum(peaks / typical, 300 if self.exact else 3 * np.maximum(local, 1))
+            peak = grid.spread(peaks)
+            shape = reflector / peak * np.sqrt(np.minimum(fine / peak, 1))
+            variance += shape * grid.spread(strength / ridge)
+        return variance
+
+
+class _Grid:
+    """Bins of about half a speckle cell, on which the slowly changing maps are cheap."""
+
+    def __init__(self, shape: tuple[int, ...], cell: tuple[float, float]) -> None:
+        self.shape = shape
+        self.step = [max(1, int(width / 2)) for width in cell]
+        self.cell = np.array(cell) / self.step
+
+    def mean(self, image: Array) -> Array:
+        for axis, step in enumerate(self.step):
+            starts = np.arange(0, image.shape[axis], step)
+            counts = np.diff(starts, append=image.shape[axis]).astype(np.float32)
+            image = np.add.reduceat(image, starts, axis) / np.expand_dims(counts, 1 - axis)
+        return image
+
+    def peaks(self, image: Array) -> Array:
+        """The greatest value within about one cell of each bin."""
+        for axis, step in enumerate(self.step):
+            image = np.maximum.reduceat(image, np.arange(0, image.shape[axis], step), axis)
+        return ndimage.maximum_filter(image, 2 * np.round(self.cell).astype(int) + 1)
+
+    def smooth(self, coarse: Array, cells: float) -> Array:
+        return ndimage.gaussian_filter(coarse, cells * self.cell)
+
+    def typical(self, coarse: Array, filled: Array | None) -> Array:
+        """The median power at each depth, as a column.
+
+        It follows attenuation and gain, but is too smooth to follow a vessel lying right across.
+        """
+        inside = np.ones(coarse.shape, bool) if filled is None else self.mean(filled * 1.0) > 0.5
+        counts = inside.sum(axis=1)
+        ordered = np.sort(np.where(inside, coarse, np.inf), axis=1)
+        medians = np.where(counts > 0, ordered[np.arange(len(coarse)), counts // 2], 0)
+        reach = max(8 * self.cell[0], len(coarse) / 12)
+        size, weight = (
+            ndimage.gaussian_filter1d(values, reach)
+            for values in (np.sqrt(medians), np.sign(medians))
+        )
+        return np.maximum((size / (weight + 1e-6)) ** 2, 1e-9 * coarse.max())[:, None]
+
+    def spread(self, coarse: Array) -> Array:
+        """Back on the pixels, by linear interpolation between the bins' centres."""
+        for axis in (1, 0):
+            last, step = coarse.shape[axis] - 1, self.step[axis]
+            place = np.clip((np.arange(self.shape[axis]) - (step - 1) / 2) / step, 0, last)
+            low = place.astype(int)
+            share = np.expand_dims((place - low).astype(np.float32), 1 - axis)
+            coarse = coarse.take(low, axis) * (1 - share) + (
+                coarse.take(np.minimum(low + 1, last), axis) * share
+            )
+        return coarse
