@@ -145,6 +145,8 @@ def test_a_simulation_reads_the_truth_on_its_own_grid(path):
         assert_same(whole(scan.frames), RF)
         assert scan.spacing == SPACING
         assert_same(scan.psf.kernels[0], PSF)
+    with scan_of(path, for_truth=True, input__dataset="rf") as scan:
+        assert_same(whole(scan.frames), RF)
     with scan_of(save_h5(path, phantom=abs(RF)), for_truth=True) as scan:
         assert_same(whole(scan.frames), abs(RF))
     assert "there is no /truth" in refusal(save_h5(path, rf=RF), for_truth=True)
@@ -169,16 +171,16 @@ def test_a_spacing_in_millimetres_is_ignored_and_the_setting_replaces_it(path, c
     ids=["HDF5", ".npy", ".npz", "MATLAB 5"],
 )
 def test_a_cine_is_read_and_written_a_frame_at_a_time(write, path, tmp_path):
-    cine = np.zeros((300, 256, 64), np.float32)
+    cine = np.zeros((150, 512, 64), np.float32)
     cine[:, :96, :40] = RF
-    cine[:, 0, 0] = np.arange(300)
+    cine[:, 0, 0] = np.arange(150)
     write(cine)(path)
     tracemalloc.start()
     try:
         with scan_of(path) as scan:
             write_scan(tmp_path / "copy.h5", scan)
-            backwards = replace(scan.frames, indices=(299, 7, 150))
-            assert [frame[0, 0].real for frame in backwards] == [299, 7, 150]
+            backwards = replace(scan.frames, indices=(149, 7, 80))
+            assert [frame[0, 0].real for frame in backwards] == [149, 7, 80]
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -205,6 +207,21 @@ def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(path):
     with pytest.raises(SolveError, match="cannot be written"):
         write_scan(path / "inside.h5", Scan(Frames.of(RF)))
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a limit on the size of files")
+def test_a_full_disk_is_one_error_and_leaves_nothing(path):
+    script = (
+        "import resource, sys; from usrecon_cli.formats.write import *\n"
+        "for size in (100, 3000, 20000):\n"
+        "    resource.setrlimit(resource.RLIMIT_FSIZE, (size, 20000))\n"
+        "    try: write_scan(Path(sys.argv[1]), Scan(Frames.of(np.ones((9, 30, 30)))))\n"
+        "    except SolveError as error: print(error)"
+    )
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("cannot be written (File too large)") == 3
+    assert not list(path.parent.iterdir())
 
 
 def test_an_unfinished_file_is_not_an_input(tmp_path):

@@ -40,6 +40,9 @@ def test_three_axes_of_truth_are_a_volume_if_the_sensors_are_in_3d(path):
     save_h5(path, sensor_data=TRACES, sensor_positions=np.ones((12, 3)), truth=CINE)
     with recording_of(path) as read:
         assert (len(read.truth), read.truth.shape) == (1, CINE.shape)
+    save_h5(path, sensor_data=TRACES, sensor_positions=np.ones((12, 3)), truth=SPEED)
+    with recording_of(path) as read:
+        assert_same(read.truth[0], SPEED)
 
 
 def test_a_simulation_needs_a_truth_but_no_traces(path):

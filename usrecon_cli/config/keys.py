@@ -15,7 +15,6 @@ from usrecon_cli.config.schema.fields import FileRef, Section
 _NOUNS = {
     float: ("a number", "numbers"),
     int: ("a whole number", "whole numbers"),
-    bool: ("true or false", "truth values"),
     str: ("text", "texts"),
 }
 
@@ -125,6 +124,10 @@ def _words(form: Form, plural: bool) -> list[str]:
         return []
     if origin is Literal:
         return [str(word) for word in get_args(form.type)]
+    if form.type is bool:
+        return ["true", "false"]
+    if origin is tuple and len(set(each := _each_item(form))) > 1:
+        return [f"[{', '.join(each)}]"]
     if origin in (list, tuple):
         return [("lists of " if plural else "a list of ") + _items(form)]
     if form.type is str and form.file_ref:
@@ -133,10 +136,13 @@ def _words(form: Form, plural: bool) -> list[str]:
     return [noun + (_range(form) if form.type in (int, float) else "")]
 
 
+def _each_item(form: Form, plural: bool = False) -> list[str]:
+    kinds = (kind for kind in get_args(form.type) if kind is not ...)
+    return [_in_words(tuple(_forms(kind)), plural) for kind in kinds]
+
+
 def _items(form: Form) -> str:
-    arguments = get_args(form.type)
-    kinds = [_in_words(tuple(_forms(item)), plural=True) for item in arguments if item is not ...]
-    text = listed(list(dict.fromkeys(kinds)), "and")
+    arguments, text = get_args(form.type), _each_item(form, plural=True)[0]
     if get_origin(form.type) is tuple and ... not in arguments:
         return f"{len(arguments)} {text}"
     least, most = form.bound("min_length"), form.bound("max_length")

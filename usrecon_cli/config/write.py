@@ -33,7 +33,7 @@ def template(command: str) -> str:
         "",
         *_commented(schema, ""),
     ]
-    return "\n".join(lines).rstrip() + "\n"
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)) + "\n"
 
 
 def summary_of(schema: type[Section]) -> str:
@@ -87,7 +87,11 @@ def _commented(schema: type[Section], indent: str) -> Iterator[str]:
 
 
 def _help(key: Key) -> str:
-    return key.description if key.takes(bool) else f"{key.description} Takes {key.expected}."
+    return (
+        key.description
+        if key.expected == "true or false"
+        else f"{key.description} Takes {key.expected}."
+    )
 
 
 def _comment(text: str, indent: str) -> list[str]:

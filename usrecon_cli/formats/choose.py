@@ -39,10 +39,12 @@ POSITIONS = Role("sensor positions", ("sensor_positions",), "FILE:DATASET", imag
 SOUND_SPEED = Role("a sound speed", ("sound_speed",), "FILE:DATASET", image=False)
 DENSITY = Role("a density", ("density",), "FILE:DATASET", image=False)
 
-_RESERVED = {
-    *("signs", "kept", "measurements", "psf_rows"),
-    *(n for r in (FRAMES, TRACES, TRUTH, PSF, POSITIONS, SOUND_SPEED, DENSITY) for n in r.names),
-}
+MEASURED = (*FRAMES.names, "measurements", *TRACES.names)
+"""The native names of what a method restores."""
+
+_RESERVED = {*MEASURED, "signs", "kept", "psf_rows"}.union(
+    *(role.names for role in (TRUTH, PSF, POSITIONS, SOUND_SPEED, DENSITY))
+)
 
 
 def choose(contents: Contents, role: Role, dataset: str | None) -> Stored:

@@ -59,7 +59,7 @@ def _holdings(contents: Contents) -> Rows:
         yield stored.label, f"{dimensions(stored.shape)}, {stored.dtype.name}"
     for name, error in list(contents.unreadable.items())[:_MOST_LISTED]:
         label = f"/{printable(name)}"
-        yield label, f"{error.cause.removeprefix(label).strip()}; {error.remedy}"
+        yield label, error.cause.removeprefix(label).strip()
     if len(arrays) > len(shown):
         yield "...", f"and {len(arrays) - len(shown)} more arrays, of metadata or parts"
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.config.schema.reading import InputSettings
-from usrecon_cli.formats.choose import TRUTH, Role, choose
+from usrecon_cli.formats.choose import MEASURED, TRUTH, Role, choose
 from usrecon_cli.formats.contents import Contents, Stored, reading
 from usrecon_cli.formats.layout import Layout
 from usrecon_cli.formats.readers import open_contents
@@ -36,7 +36,7 @@ class Opener:
         return value
 
     def source(self, name: str) -> Source | None:
-        """The file that a key names, if it names one. The loader has left only words relative."""
+        """The file that a key names, if it names one."""
         value = self.setting(name)
         is_file = isinstance(value, str) and value not in ("auto", "estimate")
         return Source.parse(value) if is_file else None
@@ -53,6 +53,13 @@ class Opener:
         contents = self.contents(source.path)
         with reading(source.path):
             return contents, choose(contents, role, source.dataset)
+
+    def phantom(self, source: Source) -> tuple[Contents, Stored]:
+        """The true images to simulate from. A method's config may name the frames beside them."""
+        named = self.input.dataset
+        if named and named.rpartition("/")[2].lower() in MEASURED:
+            named = None
+        return self.find(Source(source.path, source.dataset or named), TRUTH)
 
     def reference(self, rank: int) -> Layout | None:
         """The true images that `metrics.reference` names."""

@@ -11,7 +11,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames, Recording
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats import photoacoustic
-from usrecon_cli.formats.choose import DENSITY, POSITIONS, SOUND_SPEED, TRACES, TRUTH, Role, choose
+from usrecon_cli.formats.choose import DENSITY, POSITIONS, SOUND_SPEED, TRACES, Role, choose
 from usrecon_cli.formats.contents import Contents, Stored, reading
 from usrecon_cli.formats.layout import Layout
 from usrecon_cli.formats.opener import Opener
@@ -40,8 +40,7 @@ def recording_in(source: Source, opener: Opener) -> tuple[Recording, Layout]:
 
 def phantom_in(source: Source, opener: Opener) -> Recording:
     """The true images of a file, for a forward model. Any traces are there for their length."""
-    contents, settings = opener.contents(source.path), opener.input
-    truth = choose(contents, TRUTH, source.dataset or settings.dataset)
+    (contents, truth), settings = opener.phantom(source), opener.input
     traces = contents.beside("sensor_data", truth)
     recording = _set_up(contents, traces or truth, None, opener)
     rank = _rank(recording, opener) or min(3, max(2, sum(length > 1 for length in truth.shape)))

@@ -13,7 +13,8 @@ from usrecon_cli.formats.signal import mid_scale, offset_of
 
 def reference_layout(contents: Contents, stored: Stored, rank: int) -> Layout:
     """The layout of images with `rank` axes each."""
-    layout = arrange(stored, IMAGE if rank == 2 else VOLUME[:rank], contents.frames_last)
+    is_volume = rank == 3 and len(stored.shape) > 2  # sensors in 3-D may yet image a plane
+    layout = arrange(stored, VOLUME if is_volume else IMAGE, contents.frames_last)
     # Unsigned numbers are grey levels, unless they are centred on a converter's mid-scale.
     if stored.dtype.kind == "u" and stored.dtype.itemsize > 1 and not layout.is_complex:
         frame = layout.specimen

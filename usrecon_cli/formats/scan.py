@@ -11,7 +11,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Psf, Scan
 from usrecon_cli.base.errors import InputError
-from usrecon_cli.formats.choose import FRAMES, PSF, TRUTH, choose
+from usrecon_cli.formats.choose import FRAMES, PSF, choose
 from usrecon_cli.formats.compressed import compressed, measurements_in
 from usrecon_cli.formats.contents import Contents, Stored, reading
 from usrecon_cli.formats.layout import IMAGE, Layout, arrange
@@ -48,8 +48,7 @@ def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
 
 def truth_in(source: Source, opener: Opener) -> Scan:
     """The true images of a file as frames, for a forward model to be applied to."""
-    contents, settings = opener.contents(source.path), opener.input
-    stored = choose(contents, TRUTH, source.dataset or settings.dataset)
+    (contents, stored), settings = opener.phantom(source), opener.input
     if settings.axes is None:
         layout = reference_layout(contents, stored, 2)
     else:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -14,19 +14,20 @@ from usrecon_cli.base.data import Frames, Psf, Recording, Scan
 from usrecon_cli.base.errors import SolveError
 from usrecon_cli.base.version import FORMAT_VERSION, __version__
 from usrecon_cli.formats.atomic import atomic_path
+from usrecon_cli.formats.hdf5_output import new_hdf5
 
 
 def write_scan(path: Path, scan: Scan) -> None:
     """Ultrasound frames or compressed measurements, with their PSF, truth and geometry."""
-    with _native_file(path) as file:
+    with _native_file(path) as (file, check):
         if scan.sampling is None:
-            _put_frames(file, "iq" if scan.frames.is_complex else "rf", scan.frames)
+            _put_frames(file, "iq" if scan.frames.is_complex else "rf", scan.frames, check)
         else:
-            _put_frames(file, "measurements", scan.frames)
+            _put_frames(file, "measurements", scan.frames, check)
             file["signs"] = scan.sampling.signs.astype(np.int8)
             file["kept"] = scan.sampling.kept.astype(bool)
             file.attrs["transform"] = scan.sampling.transform
-        _put_frames(file, "truth", scan.truth)
+        _put_frames(file, "truth", scan.truth, check)
         _put_psf(file, scan.psf, scan.spacing)
         if scan.sector is not None:
             file.attrs.update(sector_depths=scan.sector.depths, sector_angles=scan.sector.angles)
@@ -34,7 +35,7 @@ def write_scan(path: Path, scan: Scan) -> None:
 
 def write_psf(path: Path, psf: Psf, spacing: tuple[float, ...] | None = None) -> None:
     """A file that `--psf` takes."""
-    with _native_file(path) as file:
+    with _native_file(path) as (file, _):
         _put_psf(file, psf, spacing)
 
 
@@ -45,9 +46,9 @@ def write_recording(path: Path, recording: Recording) -> None:
         "sound_speed": recording.sound_speed,
         "density": recording.density,
     }
-    with _native_file(path) as file:
-        _put_frames(file, "sensor_data", recording.frames)
-        _put_frames(file, "truth", recording.truth)
+    with _native_file(path) as (file, check):
+        _put_frames(file, "sensor_data", recording.frames, check)
+        _put_frames(file, "truth", recording.truth, check)
         if recording.dt is not None:
             file["sensor_data"].attrs["dt"] = recording.dt
         file.update({name: value for name, value in datasets.items() if value is not None})
@@ -57,18 +58,12 @@ def write_recording(path: Path, recording: Recording) -> None:
 
 
 @contextmanager
-def _native_file(path: Path) -> Iterator[h5py.File]:
+def _native_file(path: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+    """The new file, and what raises if a write to it has failed."""
     try:
-        with atomic_path(path) as temporary:
-            file = h5py.File(temporary, "x", locking=False)
-            try:
-                file.attrs.update(format_version=FORMAT_VERSION, usrecon_version=__version__)
-                yield file
-            except BaseException:
-                with suppress(Exception):  # on a full disk, closing fails too
-                    file.close()
-                raise
-            file.close()
+        with atomic_path(path) as temporary, new_hdf5(temporary) as (file, check):
+            file.attrs.update(format_version=FORMAT_VERSION, usrecon_version=__version__)
+            yield file, check
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise SolveError(
@@ -76,15 +71,19 @@ def _native_file(path: Path) -> Iterator[h5py.File]:
         ) from None
 
 
-def _put_frames(file: h5py.File, name: str, frames: Frames | None) -> None:
-    for position, frame in enumerate(frames or ()):
-        assert frames is not None
-        if not frames.stacked:
-            file[name] = frame
-            return
+def _put_frames(
+    file: h5py.File, name: str, frames: Frames | None, check: Callable[[], None]
+) -> None:
+    if not frames:
+        return
+    if not frames.stacked:
+        file[name] = frames[0]
+        return
+    for position, frame in enumerate(frames):
         if position == 0:
             dataset = file.create_dataset(name, (len(frames), *frame.shape), frame.dtype)
         dataset[position] = frame
+        check()
 
 
 def _put_psf(file: h5py.File, psf: Psf | None, spacing: tuple[float, ...] | None) -> None:
