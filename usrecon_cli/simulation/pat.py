@@ -66,7 +66,7 @@ def _phantom(settings: SimulatePatSettings) -> Recording:
     """The vessels. They lie in tissue, unless the model or the sensors call for plain water."""
     shape = tuple(chosen(settings.grid.shape, _SHAPE))
     require_memory(64 * math.prod(shape), f"a phantom of shape {shape}", SMALLER)
-    for name, value in (*settings.medium, *settings.sensors):
+    for name, value in (*settings.medium, ("positions", settings.sensors.positions)):
         if isinstance(value, str):
             raise InputError(
                 f"{name} names a file, which the built-in phantom does not read",

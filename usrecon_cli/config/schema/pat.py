@@ -33,6 +33,9 @@ class SensorSettings(Section):
     impulse_response: Annotated[list[Number], Field(min_length=1)] | None = key(
         None, "The response of a sensor, sampled like the traces, with its origin at size // 2."
     )
+    phase: Auto | Number = key(
+        "auto", "Degrees by which the sensors turn every frequency; 180 if they invert the signal."
+    )
 
 
 class GridSettings(Section):

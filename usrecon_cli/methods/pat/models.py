@@ -10,6 +10,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
+from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.pat import layout
 from usrecon_cli.methods.pat.medium import coarsened
@@ -63,7 +64,7 @@ def response_of(settings: PatSettings) -> tuple[Array | None, float]:
 def operator_of(
     scanner: Scanner, settings: PatSettings, stepping: Stepping | None = None
 ) -> Operator:
-    """H: the waves, then any band-pass and impulse response, the latter with a peak of 1."""
+    """H: the waves, then any band-pass, phase and impulse response, the last with a peak of 1."""
     grid, sensors, dtype = scanner.grid, scanner.sensors, settings.precision
     waves: Operator
     if scanner.model == "kspace":
@@ -72,9 +73,10 @@ def operator_of(
     else:
         waves = TimeOfFlight(grid, scanner.medium.mean_speed, sensors, dtype)
     band, response = band_of(settings), response_of(settings)[0]
-    if band is None and response is None:
+    phase = chosen(settings.sensors.phase, 0.0)
+    if band is None and response is None and not phase:
         return waves
-    return TraceFilter(waves.out_shape, sensors.dt, dtype, band, response) @ waves
+    return TraceFilter(waves.out_shape, sensors.dt, dtype, band, response, phase) @ waves
 
 
 def band_of(settings: PatSettings) -> tuple[float, float] | None:

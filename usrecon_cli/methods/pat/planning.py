@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from usrecon_cli.base.arrays import Shape
+from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Recording
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.contract import Plan, Restorer
 from usrecon_cli.methods.pat import models, restorers
 from usrecon_cli.methods.pat.medium import ASSUMED, stated
+from usrecon_cli.methods.pat.phase import estimate_phase
 from usrecon_cli.methods.pat.scanner import Scanner, describe, size_of
 from usrecon_cli.methods.pat.traces import automatic_band
 from usrecon_cli.methods.pat.weight import weigh
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _DIRECT = {"time-reversal": restorers.Reversal, "backprojection": restorers.Backprojection}
 _METHOD = {"kspace": "multigrid", "homogeneous": "fista-tv"}
-_ITERATIONS = {"fista-tv": 50, "multigrid": 20}
+_ITERATIONS = {"fista-tv": 30, "multigrid": 20}
 _TOLERANCE = 1e-3
 _CFL = 0.6
 _PML = 8
@@ -66,6 +67,7 @@ def plan(source: Recording, settings: PatSettings) -> PatPlan:
     settings = _resolved(scanner, settings)
     _room(scanner, settings)
     _tell(source, scanner, settings)
+    settings = _with_phase(frames, scanner, settings)
     weight = 0.0
     if settings.method not in _DIRECT:
         weight, unit = weigh(frames, scanner, settings)
@@ -97,6 +99,21 @@ def _resolved(scanner: Scanner, settings: PatSettings) -> PatSettings:
         settings = settings.resolve(pml=_PML, cfl=float(f"{cfl:.2g}"))
     chosen = {"shape": list(grid.shape), "spacing": list(grid.spacing), "center": list(grid.center)}
     return settings.replace(grid=settings.grid.replace(**chosen))
+
+
+def _with_phase(frames: list[Array], scanner: Scanner, settings: PatSettings) -> PatSettings:
+    """Estimate the sensors' phase for a real scanner whose response is not given."""
+    sensors, phase = settings.sensors, 0.0
+    is_unknown = sensors.phase == "auto" and sensors.impulse_response is None
+    is_free = scanner.model == "homogeneous" and settings.normalize and settings.nonnegative
+    if (
+        frames
+        and is_unknown
+        and is_free
+        and (phase := estimate_phase(frames[0], scanner, settings))
+    ):
+        log.info("the traces fit best if the sensors turn their phase by %g degrees", phase)
+    return settings.replace(sensors=sensors.resolve(phase=phase))
 
 
 def _room(scanner: Scanner, settings: PatSettings) -> int:

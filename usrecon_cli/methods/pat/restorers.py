@@ -12,7 +12,8 @@ from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.contract import Restored, in_units
 from usrecon_cli.methods.pat import models
 from usrecon_cli.methods.pat.scanner import Scanner
-from usrecon_cli.methods.pat.traces import prepare
+from usrecon_cli.methods.pat.traces import automatic_band, prepare
+from usrecon_cli.operators import fft
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import distance2, dot, norm2
 from usrecon_cli.operators.waves.reversal import TimeReversal
@@ -24,6 +25,9 @@ START = (40, 40)
 
 # On scaled traces, a weight beyond this flattens the image all the same.
 _HEAVIEST = 1e6
+
+# Backprojection restores waves up to the field's width over this. Longer ones are mostly drift.
+_KNEE = 8
 
 
 class PatRestorer(ABC):
@@ -87,14 +91,26 @@ class Reversal(PatRestorer):
 
 
 class Backprojection(PatRestorer):
-    """The adjoint of the time-of-flight model, which backprojects −∂p/∂t."""
+    """The adjoint of the time-of-flight model, which backprojects −∂p/∂t.
+
+    For a sheet, that stresses each wave in proportion to its frequency, so the traces are first
+    filtered to undo it.
+    """
 
     def __init__(self, scanner: Scanner, settings: PatSettings) -> None:
         super().__init__(scanner, settings)
         self._operator = models.operator_of(scanner, settings)
 
     def solve(self, y: Array, peak: float, monitor: Monitor) -> tuple[Solution, float]:
-        return _fitted(self._operator.adjoint(y), self._operator, y, self.settings.nonnegative)
+        image = self._operator.adjoint(self._flattened(y) if self.scanner.grid.ndim == 2 else y)
+        return _fitted(image, self._operator, y, self.settings.nonnegative)
+
+    def _flattened(self, y: Array) -> Array:
+        size = fft.fast_size(2 * y.shape[1])
+        knee = _KNEE * automatic_band(self.scanner)[0]
+        spectrum = fft.rfft(np.pad(y, [(0, 0), (0, size - y.shape[1])]), [1])
+        spectrum /= np.hypot(1, np.fft.rfftfreq(size, self.scanner.sensors.dt) / knee)
+        return fft.irfft(spectrum, size, [1])[:, : y.shape[1]]
 
 
 def _fitted(

@@ -129,10 +129,7 @@ def _check_reach(grid: Grid, sensors: Sensors, speed: float) -> None:
     near, far = grid.reach(sensors.positions)
     travel = speed * sensors.duration
     units = "check that dt is in seconds, the sound speed in m/s and every length in metres"
-    if (
-        near.min() > max(20 * travel, 0.2)
-        and grid.reach(sensors.positions / 1000)[0].min() < travel
-    ):
+    if near.min() > max(travel, 0.2) and grid.reach(sensors.positions / 1000)[0].min() < travel:
         raise _millimetres(f"lie {near.min():.3g} m from the grid")
     if near.min() > travel or travel < min(grid.spacing):
         raise InputError(

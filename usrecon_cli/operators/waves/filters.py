@@ -25,7 +25,7 @@ def band_gain(frequencies: Array, band: Sequence[float]) -> Array:
 
 
 class TraceFilter(Operator):
-    """A band-pass and an impulse response. The traces count as zero before and after."""
+    """A band-pass, an impulse response and a turn of phase, in degrees. It pads with zeros."""
 
     def __init__(
         self,
@@ -34,6 +34,7 @@ class TraceFilter(Operator):
         dtype: DTypeLike,
         band: Sequence[float] | None = None,
         response: Array | None = None,
+        phase: float = 0.0,
     ) -> None:
         super().__init__(shape, shape, dtype)
         size = fft.fast_size(
@@ -45,6 +46,7 @@ class TraceFilter(Operator):
         )
         if band is not None:
             transfer *= band_gain(np.fft.rfftfreq(size, dt), band)
+        transfer *= np.exp(1j * np.radians(phase))
         self._transfer = transfer.astype(complex_dtype(dtype))
 
     def _forward(self, x: Array, out: Array) -> None:

@@ -22,7 +22,7 @@ def taps(points: Array, radius: int) -> tuple[Array, Array]:
     offsets = indices - points[:, None]
     if radius == 1:
         return indices, 1 - np.abs(offsets)
-    weights = np.sinc(offsets) * np.i0(1.25 * radius * np.sqrt(1 - (offsets / radius) ** 2))
+    weights = np.sinc(offsets) * np.i0(1.6 * radius * np.sqrt(1 - (offsets / radius) ** 2))
     weights[(offsets % 1 == 0) & (offsets != 0)] = 0
     return indices, weights / weights.sum(axis=1, keepdims=True)
 

@@ -1,0 +1,97 @@
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.pat import CELL, discs, recorded, restore, ring
+from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.pat import PatSettings
+from usrecon_cli.methods import pat
+from usrecon_cli.methods.pat.scanner import describe
+
+
+def unread(index):
+    raise AssertionError("the traces were read")
+
+
+def metadata(positions, samples=2000, **facts):
+    frames = Frames(unread, range(1), (len(positions), samples), False, False)
+    return Recording(frames, **{"dt": 2.5e-8, "positions": positions} | facts)
+
+
+GOOD = metadata(ring(8, 2e-3), grid_shape=(48, 48), grid_spacing=(CELL, CELL), alpha_coeff=0.5)
+LINE = np.column_stack([np.linspace(-0.01, 0.01, 32), np.zeros(32)])
+
+
+@pytest.mark.parametrize(
+    ("facts", "keys", "cause"),
+    [
+        ({"alpha_power": 1.01}, {}, "dispersion=false"),
+        ({"alpha_power": 3.5}, {}, "alpha_power is 3.5"),
+        ({"alpha_coeff": -1.0}, {}, "alpha_coeff"),
+        ({"positions": ring(8, 4e-3)}, {}, "outside the k-space grid"),
+        ({"positions": ring(8, 2.0)}, {}, "millimetres"),
+        ({"positions": ring(8, 0.3)}, {}, "millimetres"),
+        ({"positions": ring(9, 2e-3)}, {}, "8 traces, but 9 sensor positions"),
+        ({"positions": None}, {}, "no sensor positions"),
+        ({"positions": np.random.default_rng(0).random((8, 3)) / 1e3}, {}, "2 axes"),
+        ({"dt": None}, {}, "dt"),
+        ({"dt": 0.025}, {}, "dt is in seconds"),
+        ({"sound_speed": 1.5}, {}, "m/s"),
+        ({"sound_speed": np.zeros((48, 48))}, {}, "sound_speed is not positive"),
+        ({"density": -1.0}, {}, "density is not positive"),
+        ({"density": np.ones((5, 5))}, {}, "map has shape"),
+        ({}, {"grid": {"shape": [10**6, 10**6]}}, "memory"),
+        ({}, {"grid": {"spacing": 0.1}}, "millimetres"),
+        ({}, {"pml": 10**6}, "memory"),
+        ({}, {"method": "time-reversal", "model": "homogeneous"}, "does not work with"),
+        ({}, {"bandpass": [2e6, 1e6]}, "lower first"),
+        ({}, {"sensors": {"impulse_response": [0]}}, "all zeros"),
+    ],
+)
+def test_bad_metadata_are_refused_unread(facts, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        pat.check(replace(GOOD, **facts), PatSettings.model_validate(keys))
+
+
+def test_an_exponent_of_one_is_fine_without_dispersion():
+    settings = PatSettings.model_validate({"medium": {"dispersion": False}})
+    assert pat.check(replace(GOOD, alpha_power=1.0), settings) > 0
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_ring_in_three_columns_images_its_own_plane(axis):
+    positions = np.insert(ring(64, 0.04)[:48] + np.array([0.01, -0.02]), axis, 0.003, axis=1)
+    grid = describe(metadata(positions), PatSettings()).grid
+    assert grid.shape == (256, 256)
+    assert grid.center == pytest.approx((0.01, -0.02), abs=grid.spacing[0])
+
+
+def test_a_line_looks_at_the_field_in_front_of_it():
+    scanner = describe(metadata(np.insert(LINE, 1, 0, axis=1), 600), PatSettings())
+    assert scanner.model == "homogeneous"
+    assert 0 < scanner.grid.ends(1)[0] < 1e-3
+    assert scanner.grid.ends(0)[1] >= 0.01
+
+
+def test_a_filled_plane_looks_at_a_volume():
+    positions = np.stack(np.meshgrid(LINE[::4, 0], LINE[::4, 0], 0), axis=-1).reshape(-1, 3)
+    assert len(pat.result_shape(metadata(positions), PatSettings())) == 3
+
+
+def test_a_derived_wave_grid_holds_the_sensors():
+    scanner = describe(metadata(ring(8, 0.01), alpha_coeff=0.5), PatSettings())
+    assert scanner.model == "kspace"
+    assert scanner.grid.holds(scanner.sensors.positions).all()
+
+
+def test_a_derived_grid_fits_the_object_and_is_announced(caplog):
+    made = recorded(discs(160), ring(32, 0.015))  # the discs reach 3.7 mm from the centre
+    bare = replace(made, grid_shape=None, grid_spacing=None)
+    with caplog.at_level(logging.INFO):
+        plan = restore(bare, method="backprojection", sensors={"phase": 0})[0]
+    assert 3.7e-3 < plan.scanner.grid.ends(0)[1] < 6e-3
+    assert plan.shape == pat.result_shape(bare, PatSettings())
+    assert "derived" in caplog.text

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+from tests.support.linear import random_array, relative_error
+from tests.support.pat import Keeper, discs, grid_of
+from tests.support.variation import variation
+from usrecon_cli.base.errors import SolveError
+from usrecon_cli.operators.linear import Operator
+from usrecon_cli.operators.waves.interpolation import Regrid
+from usrecon_cli.priors.tv import SmoothedVariation
+from usrecon_cli.solvers.descent import Descent
+from usrecon_cli.solvers.iteration import Stopping
+from usrecon_cli.solvers.multigrid import Level, coarse_descent, multigrid
+
+SIZE, WEIGHT = 11, 0.5
+
+
+class Dense(Operator):
+    def __init__(self, matrix, shape):
+        super().__init__(shape, matrix.shape[:1], matrix.dtype)
+        self.matrix = matrix
+
+    def _forward(self, x, out):
+        out[...] = self.matrix @ x.ravel()
+
+    def _adjoint(self, y, out):
+        out.flat = y @ self.matrix
+
+
+@pytest.fixture
+def levels():
+    grid = grid_of(SIZE, SIZE)
+    pace = np.random.default_rng(2).uniform(0.5, 1, grid.shape)
+    ladder = [Level(Dense(random_array((90, SIZE**2)), grid.shape), pace)]
+    for width in (2, 4):
+        prolong, grid = Regrid(grid.coarser(2), grid, np.float64), grid.coarser(2)
+        ladder.append(
+            Level(ladder[-1].operator @ prolong, np.ones(grid.shape), width, width**-2, prolong)
+        )
+    return ladder
+
+
+@pytest.fixture
+def y(levels):
+    return levels[0].operator.forward(discs(SIZE)) + 0.3 * random_array(90, seed=5)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_the_minimum_agrees_with_cvxpy(levels, y, count, nonnegative):
+    cvxpy = pytest.importorskip("cvxpy")
+    x = cvxpy.Variable(SIZE**2, nonneg=nonnegative)
+    fit = 0.5 * cvxpy.sum_squares(levels[0].operator.matrix @ x - y)
+    least = cvxpy.Problem(cvxpy.Minimize(fit + WEIGHT * variation(cvxpy, x, (SIZE, SIZE)))).solve()
+    found = multigrid(levels[:count], y, WEIGHT, nonnegative, Stopping(400, 1e-7), (5, 5))
+    assert found.objective == pytest.approx(least, rel=1e-5)
+    assert relative_error(found.x, x.value) < 5e-3
+    assert np.all(np.diff([value for _, value in found.history]) <= 0)
+
+
+def test_the_coarse_gradient_is_the_restricted_fine_one(levels, y):
+    fine = Descent(levels[0].problem(y, WEIGHT, False), random_array((SIZE, SIZE)))
+    gradient = fine.gradient() + SmoothedVariation(WEIGHT, 0.1).gradient(fine.ahead)
+    coarse = coarse_descent(levels[1], fine, gradient, SmoothedVariation(2 * WEIGHT, 0.2))
+    assert relative_error(coarse.gradient(), levels[1].prolong.adjoint(gradient)) < 1e-12
+
+
+def test_a_solve_resumed_from_any_checkpoint_ends_the_same(levels, y):
+    def solve(monitor):
+        return multigrid(levels, y, WEIGHT, True, Stopping(9), (4, 3), monitor=monitor)
+
+    keeper = Keeper()
+    whole = solve(keeper)
+    assert len(keeper.states) == 16
+    for index, state in enumerate(keeper.states):
+        later = Keeper(state)
+        resumed = solve(later)
+        assert np.array_equal(resumed.x, whole.x)
+        assert resumed.history == whole.history
+        assert later.steps == keeper.steps[index + 1 :]
+
+
+def test_progress_rises_through_the_levels_to_the_total(levels, y):
+    keeper = Keeper()
+    multigrid(levels, y, WEIGHT, True, Stopping(4), (4, 3), monitor=keeper)
+    done, totals, shapes = zip(*keeper.steps, strict=True)
+    assert np.all(np.diff(done) > 0)
+    assert set(totals) == {done[-1]}
+    assert set(shapes) == {(SIZE, SIZE)}
+
+
+def test_nan_stops_the_solve(levels, y):
+    levels[0].operator.matrix[0, 0] = np.nan
+    with pytest.raises(SolveError, match="blew up"):
+        multigrid(levels[:1], y, WEIGHT, True, Stopping(5))

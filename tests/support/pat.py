@@ -1,0 +1,67 @@
+"""Small photoacoustic scenes."""
+
+import numpy as np
+
+from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.config.schema.pat import PatSettings, SimulatePatSettings
+from usrecon_cli.methods import pat
+from usrecon_cli.operators.waves.space import Grid
+from usrecon_cli.simulation.pat import simulate
+from usrecon_cli.solvers.iteration import Monitor
+
+CELL = 1e-4
+
+
+def grid_of(*shape):
+    return Grid(shape, (CELL,) * len(shape), (0.0,) * len(shape))
+
+
+def ring(count, radius):
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def distances(grid, point):
+    axes = np.meshgrid(*map(grid.axis, range(grid.ndim)), indexing="ij")
+    return np.linalg.norm(np.stack(axes, axis=-1) - point, axis=-1)
+
+
+def discs(size):
+    grid = grid_of(size, size)
+    width = size * CELL
+    first = 1 - np.tanh((distances(grid, (0.1 * width, 0)) - 0.1 * width) / CELL)
+    second = 1 - np.tanh((distances(grid, (-0.15 * width, 0.1 * width)) - 0.05 * width) / CELL)
+    return (0.5 * first + 0.3 * second).astype(np.float32)
+
+
+def recorded(truth, positions, **keys):
+    """The traces of `truth` in water, held in memory."""
+    scene = Recording(
+        Frames(np.zeros, range(0), (0, 0), False, False),
+        positions=positions,
+        truth=Frames.of(truth, truth.ndim),
+    )
+    made = simulate(scene, SimulatePatSettings.model_validate(keys))
+    return Recording(**{**vars(made), "frames": Frames.of(made.frames[0])})
+
+
+def restore(recording, monitor=None, **keys):
+    """The plan, and the first frame restored."""
+    plan = pat.plan(recording, PatSettings.model_validate(keys))
+    return plan, plan.restorer()(recording.frames[0], monitor or Monitor())
+
+
+class Keeper(Monitor):
+    """Keeps every report and checkpoint, and resumes from `saved`."""
+
+    def __init__(self, saved=None):
+        self.saved, self.states, self.steps = saved, [], []
+
+    def step(self, done, total, x):
+        self.steps.append((done, total, x.shape))
+
+    def save(self, state):
+        self.states.append({name: np.array(value) for name, value in state().items()})
+
+    def restore(self):
+        return self.saved
