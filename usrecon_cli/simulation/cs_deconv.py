@@ -16,7 +16,7 @@ from usrecon_cli.config.schema.cs_deconv import (
     SamplingSettings,
     SimulateCsDeconvSettings,
 )
-from usrecon_cli.methods.psf import check_psf, psf_for
+from usrecon_cli.methods.psf import psf_for
 from usrecon_cli.operators.blur import AxialBlur
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.sampling import Sampler
@@ -38,8 +38,10 @@ def draw_sampling(shape: Shape, settings: SamplingSettings, seed: int = 0) -> Sa
     size = shape[1] if lines else shape[0] * shape[1]
     count = max(1, round(settings.ratio * size))
     kept = np.zeros(size, bool)
-    if settings.drop == "regular-lines":
-        kept[np.arange(count) * size // count] = True
+    if lines:
+        # One line from each of `count` runs: a free draw would leave gaps that nothing can fill.
+        edges = np.arange(count + 1) * size // count
+        kept[rng.integers(edges[:-1], edges[1:]) if settings.drop == "lines" else edges[:-1]] = True
     else:
         kept[rng.permutation(size)[:count]] = True
     kept = np.tile(kept, (shape[0], 1)) if lines else kept.reshape(shape)
@@ -52,7 +54,6 @@ def compress(scan: Scan, settings: CompressSettings) -> Scan:
     """The measurements of a scan's frames, with its PSF or one estimated from the whole frames."""
     if scan.sampling is not None:
         raise InputError("it is compressed already", "restore it with `usrecon cs-deconv`")
-    check_psf(scan)
     sampling = draw_sampling(scan.frames.shape, settings, settings.seed)
     sampler = Sampler(sampling, working_dtype("float64", scan.frames.is_complex))
     frames = _measured(scan.frames, sampler, settings)
@@ -88,7 +89,7 @@ def _psf_if_any(scan: Scan, settings: CompressSettings) -> Psf | None:
     try:
         return psf_for(scan, settings.psf)
     except InputError as error:
-        if settings.psf.source != "auto":
+        if scan.psf is not None or settings.psf.source != "auto":
             raise
         log.warning("no PSF is stored with the measurements: %s", error)
         return None

@@ -33,6 +33,9 @@ HISTORY_PERIOD = 10
 _LARGEST_MOVE = 10.0
 _LARGEST_DRIFT = 1e6
 
+# How much the penalties of a non-convex problem grow in all.
+_STIFFENING = 100.0
+
 
 @dataclass(frozen=True)
 class Split:
@@ -120,7 +123,7 @@ class _Block:
     def aim(self) -> None:
         combine(2.0, self.z, -1.0, self.t, self.image)
 
-    def mark(self) -> None:
+    def _mark(self) -> None:
         """Remember z and u, for `adapt` to see how far each goes."""
         if self._marks is None:
             self._marks = np.empty_like(self.z), np.empty_like(self.z)
@@ -134,7 +137,11 @@ class _Block:
             moves = distance2(u, self._marks[1]), distance2(self.z, self._marks[0])
             noise = (10 * np.finfo(u.dtype).eps) ** 2 * norm2(self.t)
             self._rescale(self.penalty * balancing_factor(*moves, noise), u)
-        self.mark()
+        self._mark()
+
+    def stiffen(self, factor: float) -> None:
+        """Multiply the penalty by `factor`."""
+        self._rescale(self.penalty * factor, combine(1.0, self.t, -1.0, self.z, self.image))
 
     def _rescale(self, penalty: float, u: Array) -> None:
         first = self._first_penalty
@@ -179,8 +186,14 @@ def admm(
     *,
     relaxation: float = 1.7,
     adapt: bool = False,
+    convex: bool = True,
 ) -> Solution:
-    """Minimise f(x) + Σ gᵢ(Kᵢx) from `x0`. With `adapt`, the splits' penalties are only a start."""
+    """Minimise f(x) + Σ gᵢ(Kᵢx) from `x0`.
+
+    With `adapt`, the splits' penalties are only a start. If the problem is not `convex` there is
+    no curvature to adapt to, and small penalties explore but never settle. They then grow
+    steadily over the last third of the iterations.
+    """
     x, previous = x0.copy(), np.empty_like(x0)
     blocks = [_Block(*pair) for pair in zip(splits, step.images(x), strict=True)]
     images = [block.image for block in blocks]
@@ -192,8 +205,10 @@ def admm(
     while trace.running:
         for block in blocks:
             block.shrink()
-            if adapt and adaptation_due(trace.done):
+            if adapt and convex and adaptation_due(trace.done):
                 block.adapt()
+            elif adapt and not convex and 3 * trace.done > 2 * stopping.iterations:
+                block.stiffen(_STIFFENING ** (3 / stopping.iterations))
             block.aim()
         x, previous = previous, x
         step.update(images, tuple(block.penalty for block in blocks), previous, x)

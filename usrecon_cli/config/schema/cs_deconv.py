@@ -47,7 +47,7 @@ class CsDeconvSettings(UltrasoundSettings):
     padding: Annotated[Literal["auto", "open", "circular"], AnyCase] = key(
         "auto",
         "open leaves what lies beyond the frame unknown; circular wraps round, as in the papers. "
-        "auto is open, unless normalize is false.",
+        "auto is open, unless normalize is false or the frames join up at their edges.",
     )
     solver: Annotated[Literal["auto", "split", "admm", "icd", "sequential"], AnyCase] = key(
         "auto", "split is the fastest; admm is Chen's, icd is Gao's; sequential works in two steps."
@@ -72,7 +72,7 @@ class SamplingSettings(Section):
         "dct", "dct mixes all samples into each measurement; identity keeps samples as they are."
     )
     drop: Annotated[Literal["samples", "lines", "regular-lines"], AnyCase] = key(
-        "samples", "What identity drops: random samples, random lines, or evenly spaced lines."
+        "samples", "What to drop: random samples or, with identity, lines at random or regularly."
     )
 
 

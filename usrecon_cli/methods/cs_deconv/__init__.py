@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-
 from usrecon_cli.base.arrays import Shape, working_dtype
 from usrecon_cli.base.data import Sampling, Scan
 from usrecon_cli.base.errors import InputError
@@ -13,11 +11,10 @@ from usrecon_cli.methods.cs_deconv.joint import plan_joint
 from usrecon_cli.methods.cs_deconv.model import grid_for
 from usrecon_cli.methods.cs_deconv.options import check_options, implied_prior, resolve_options
 from usrecon_cli.methods.cs_deconv.survey import Survey
+from usrecon_cli.methods.cs_deconv.two_step import plan_two_step
 from usrecon_cli.methods.psf import check_psf
 
 __all__ = ["check", "plan", "result_shape"]
-
-log = logging.getLogger(__name__)
 
 
 def result_shape(scan: Scan, settings: CsDeconvSettings) -> Shape:
@@ -43,8 +40,11 @@ def plan(scan: Scan, settings: CsDeconvSettings) -> Plan[CsDeconvSettings]:
     survey = Survey.of(scan, settings)
     prior = implied_prior(settings)
     if prior == "auto":
-        prior = "gtv" if survey.shows_intensities() else "lp"
-    return plan_joint(survey, resolve_options(settings, prior), scan.spacing)
+        prior = "gtv" if survey.shows_intensities() else "speckle"
+    if settings.padding == "auto" and settings.normalize and survey.wraps_round():
+        settings = settings.replace(padding="circular")
+    planner = plan_two_step if prior == "speckle" else plan_joint
+    return planner(survey, resolve_options(settings, prior), scan.spacing)
 
 
 def _sampling(scan: Scan) -> Sampling:

@@ -13,6 +13,8 @@ from usrecon_cli.methods.cs_deconv import weights
 from usrecon_cli.methods.cs_deconv.model import Model, grid_for, peak_gain
 from usrecon_cli.methods.cs_deconv.objective import Objective, Units
 from usrecon_cli.methods.cs_deconv.survey import Source, Survey
+from usrecon_cli.methods.psf.response import normalised
+from usrecon_cli.methods.weights import weigh
 from usrecon_cli.solvers.iteration import Monitor, Solution
 
 
@@ -52,36 +54,28 @@ def plan_joint(
     survey: Survey, settings: CsDeconvSettings, spacing: tuple[float, float] | None
 ) -> JointPlan:
     """Resolve p and the weights. The other options are resolved already."""
-    shape = survey.source.sampling.kept.shape
-    units = Units(survey.unit, peak_gain(survey.psf, grid_for(shape, survey.psf, settings.padding)))
-    settings = settings.resolve(p=1.5)
-    plan = JointPlan(
-        settings=settings,
+    source, psf = survey.source, survey.psf
+    shape = source.sampling.kept.shape
+    grid = grid_for(shape, psf, settings.padding)
+    units = Units(survey.unit, peak_gain(psf, grid))
+    model = Model.of(source.sampling, psf, units.gain, grid, source.dtype)
+    spread = weights.spread_of(survey, model, settings.prior)
+    if settings.prior == "gtv":
+        # Given both weights, the noise is not worth its trial solves.
+        given = "auto" not in (settings.alpha, settings.mu)
+        noise = 1.0 if given else weights.gtv_noise(survey, model, spread)
+    else:
+        frames = [one.unbiased for one in survey.recovered]
+        evidence = weigh(frames, normalised(psf, shape[0])[0])
+        settings = settings.resolve(p=evidence.p)
+        noise = weights.lp_noise(evidence, survey.ratio)
+    inner = weights.with_step(units.scale(settings), model, units.factors(settings)["gamma"])
+    return JointPlan(
+        settings=units.resolve(settings, weights.with_weights(inner, noise, spread, survey.ratio)),
         shape=shape,
         spacing=spacing,
-        psf=survey.psf,
-        source=survey.source,
+        psf=psf,
+        source=source,
         units=units,
-        spread=1.0,
+        spread=spread,
     )
-    model = plan.model()
-    inner = weights.with_step(units.scale(settings), model, units.factors(settings)["gamma"])
-    noise, spread = _noise_and_spread(survey, model, inner)
-    inner = weights.with_weights(inner, noise, spread)
-    return replace(plan, settings=units.resolve(settings, inner), spread=spread)
-
-
-def _noise_and_spread(
-    survey: Survey, model: Model, settings: CsDeconvSettings
-) -> tuple[float, float]:
-    if not survey.recovered:
-        return 1.0, 1.0
-    first, dtype, unit = survey.recovered[0], survey.source.dtype, survey.unit
-    frame = scaled(first.frame, 1 / unit, dtype)
-    spread = weights.spread_of(model, frame, settings.prior)
-    error = float(np.median([one.error for one in survey.recovered])) / unit
-    noise = weights.assumed_noise(error, survey.psf.estimated)
-    if settings.prior == "gtv" and settings.mu == "auto" and not survey.psf.estimated:
-        y = scaled(survey.measurements[0], 1 / unit, dtype)
-        noise = weights.refined_noise(model, settings, y, model.first_guess(frame), noise, spread)
-    return noise, spread

@@ -48,17 +48,21 @@ class Units:
         return settings.replace(**{key: v * f for key, v, f in values if v != "auto"})
 
     def resolve(self, settings: CsDeconvSettings, scaled: CsDeconvSettings) -> CsDeconvSettings:
-        """The settings, with each weight that is `auto` converted back from `scaled`."""
+        """The settings, with each weight that is `auto` taken from `scaled`, to four figures."""
         values = ((key, getattr(scaled, key), f) for key, f in self.factors(settings).items())
-        return settings.resolve(**{key: v / f for key, v, f in values if v != "auto"})
+        return settings.resolve(
+            **{key: float(f"{v / f:.4g}") for key, v, f in values if v != "auto"}
+        )
 
 
 def usual_beta(settings: CsDeconvSettings, spread: float) -> float:
     """A good penalty, given the scaled weights and the rms spread of x."""
     beta = 3 / spread if settings.prior == "gtv" else 30.0
-    if settings.solver in ("admm", "icd"):  # one penalty serves the misfit too
-        return math.sqrt(beta * _fit_penalty(settings, float(settings.mu), spread))
-    return beta
+    if settings.solver not in ("admm", "icd"):
+        return beta
+    if settings.prior == "lp" and settings.p != 2:  # the linearised step slows as β grows
+        return beta / 10
+    return math.sqrt(beta * _fit_penalty(settings, float(settings.mu), spread))
 
 
 def _fit_penalty(settings: CsDeconvSettings, mu: float, spread: float) -> float:

@@ -52,14 +52,18 @@ def resolve_options(settings: CsDeconvSettings, prior: str) -> CsDeconvSettings:
         wavelet="haar" if prior == "gtv" else "db4",
         levels=3,
         adapt=settings.beta == "auto",
-        tolerance=1e-4,
     )
     if prior == "gtv":
         differences = "gradient" if settings.normalize else "separate"
         settings = settings.resolve(p=0.8, differences=differences)
     if settings.solver == "icd":
         settings = settings.resolve(relaxation=GAO)
-    return settings.resolve(iterations=1000 if settings.solver in ("admm", "icd") else 300)
+    slow = settings.solver in ("admm", "icd")
+    if settings.normalize:
+        # Edges go on sharpening under gtv while x hardly changes.
+        tolerance = 1e-4 if slow or prior == "gtv" else 1e-3
+        return settings.resolve(iterations=1000 if slow else 400, tolerance=tolerance)
+    return settings.resolve(iterations=3000 if slow else 1000, tolerance=1e-5)
 
 
 def _implied_solver(settings: CsDeconvSettings) -> str:

@@ -12,9 +12,13 @@ from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
 from usrecon_cli.methods.cs_deconv.model import peak_gain
 from usrecon_cli.methods.cs_deconv.recovery import Recovered, Recovery
 from usrecon_cli.methods.psf import psf_for
+from usrecon_cli.operators.fft import Fourier
 
 # Each frame that estimates draw on has to be recovered first.
 _MOST_FRAMES = 3
+
+# The lines at each edge that the seam is compared with.
+_BESIDE_SEAM = 8
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,32 @@ class Survey:
     def unit(self) -> float:
         """The rms of the measurements, which is also that of the frames."""
         return rms(np.array([rms(y) for y in self.measurements])) or 1.0
+
+    @property
+    def ratio(self) -> float:
+        """The share of the samples that were kept."""
+        return float(self.source.sampling.kept.mean())
+
+    def wraps_round(self) -> bool:
+        """Whether the frames join up at opposite edges, as those of a circular simulation do.
+
+        Where they do not, the seam holds frequencies that the PSF cannot pass.
+        """
+        shape = self.source.sampling.kept.shape
+        if self.psf.estimated or not self.recovered or min(shape) < 4 * _BESIDE_SEAM:
+            return False
+        frame = self.recovered[0].unbiased / np.float64(self.unit)
+        fourier, gain = Fourier(shape, frame.dtype), peak_gain(self.psf, shape)
+        power = np.max([np.abs(fourier.transfer(k)) / gain for k in self.psf.kernels], axis=0) ** 2
+        stopped = 1e-4 / (power + 1e-4)
+        if stopped.mean() < 0.3:  # too little is stopped to tell
+            return False
+        beyond = np.square(np.abs(fourier.inverse(fourier.forward(frame) * stopped)))
+        for profile in (beyond.mean(axis=0), beyond.mean(axis=1)):
+            beside = np.r_[profile[1:_BESIDE_SEAM], profile[-_BESIDE_SEAM:-1]]
+            if profile[[0, -1]].mean() > 1.4 * beside.mean():
+                return False
+        return True
 
     def shows_intensities(self) -> bool:
         """Whether these are non-negative images under a low-pass PSF, which echoes never are."""

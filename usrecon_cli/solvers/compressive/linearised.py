@@ -64,7 +64,9 @@ def linearised(
     v = problem.blur.forward(x0)
     w = _Constraint(_wavelet_step(problem), problem.wavelets.inverse(v), v.copy())
     x = _Constraint(_image_step(problem, gamma), x0.copy(), v.copy())
-    work, marks = np.empty_like(v), [v.copy(), np.zeros_like(v), np.zeros_like(v)]
+    work, marks = np.empty_like(v), [array.copy() for array in (w.u, x.u, v, x0)]
+    # A linearised step also holds x near its last value, with the weight β/γ.
+    inertia = 1 / gamma if problem.ridge is None and not problem.differences else 0.0
     trace = Trace(stopping, monitor)
 
     while trace.running:
@@ -83,16 +85,16 @@ def linearised(
         change2 = distance2(x.z, x.previous) or distance2(x.image, v)
         trace.record(x.z, change2, norm2(x.z), problem.objective(x.z, x.image) if noted else None)
         if adapt and adaptation_due(trace.done):
-            beta *= _rebalance([v, w.u, x.u], marks)
+            beta *= _rebalance([w.u, x.u, v, x.z], marks, inertia)
     return trace.solution(x.z, problem.objective(x.z, x.image))
 
 
-def _rebalance(now: list[Array], marks: list[Array]) -> float:
-    """The factor for β, from how far (v, u₁, u₂) have gone. Rescales the multipliers to suit."""
+def _rebalance(now: list[Array], marks: list[Array], inertia: float) -> float:
+    """The factor for β, from how far (u₁, u₂, v, x) have gone. Rescales the multipliers."""
     moves = [distance2(*pair) for pair in zip(now, marks, strict=True)]
-    noise = (10 * float(np.finfo(now[0].dtype).eps)) ** 2 * norm2(now[0])
-    factor = balancing_factor(moves[1] + moves[2], 2 * moves[0], noise)
-    for u in now[1:]:
+    noise = (10 * float(np.finfo(now[0].dtype).eps)) ** 2 * norm2(now[2])
+    factor = balancing_factor(moves[0] + moves[1], 2 * moves[2] + inertia * moves[3], noise)
+    for u in now[:2]:
         u /= factor
     for array, mark in zip(now, marks, strict=True):
         np.copyto(mark, array)

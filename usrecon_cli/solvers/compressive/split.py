@@ -33,9 +33,8 @@ def split(
         splits.append(Split(L1, penalties[1]))
     if problem.ridge is None:
         splits.append(Split(problem.prior, penalties[2]))
-    # Adaptation measures curvature, which a prior that is not convex lacks.
     convex = not isinstance(problem.prior, GeneralisedTV) or problem.prior.p >= 1
-    return admm(splits, _SharedStep(problem), x0, stopping, monitor, adapt=adapt and convex)
+    return admm(splits, _SharedStep(problem), x0, stopping, monitor, adapt=adapt, convex=convex)
 
 
 class _SharedStep(XStep):
