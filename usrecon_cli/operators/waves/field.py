@@ -27,9 +27,9 @@ class Field:
         self._spectra = spectra = Spectra(scheme.shape, dtype)
         self._gradient = spectra.factors(scheme.derivatives(+1))
         self._divergence = spectra.factors(scheme.derivatives(-1))
-        self._loss = spectra.factors(scheme.loss_transfers()) if medium.absorbs else []
+        self._loss = spectra.factors(scheme.loss_transfers()) if medium.absorbs else np.empty(0)
         carried = scheme.carried()
-        self._carried = spectra.factors([carried]) if carried.min() < 1 else []
+        self._carried = spectra.factors([carried]) if carried.min() < 1 else None
 
         padded = np.zeros(scheme.shape, dtype)
         self.flat = padded.reshape(-1)
@@ -135,7 +135,7 @@ class Field:
         def store(work: Array, rows: slice) -> None:
             self._p[rows] = work[0, : rows.stop - rows.start]
 
-        if self._carried:
+        if self._carried is not None:
             self.commit()
             self._spectra.filter(self._carried)
             self._spectra.update(1, store, 0)

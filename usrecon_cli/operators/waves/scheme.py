@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.operators import fft
 from usrecon_cli.operators.waves.filters import fade
+from usrecon_cli.operators.waves.lanes import WIDTH
 from usrecon_cli.operators.waves.space import Grid, Medium
 
 # Nepers a grid point, at the outer edge of the absorbing layer.
@@ -40,8 +41,8 @@ class Stepping:
 def padded_shape(shape: Shape, stepping: Stepping) -> Shape:
     """The grid with its layer, grown to lengths that transform quickly."""
     # The loss terms reach round the periodic grid, so its very length shows in the traces.
-    primes = (2, 3, 5, 7, 11, 13, 17) if stepping.faithful else (2, 3, 5, 7)
-    return tuple(_smooth_size(size + 2 * stepping.pml, primes) for size in shape)
+    primes = (2, 3, 5, 7, 11, 13, 17) if stepping.faithful else (2, 3, 5)
+    return tuple(_smooth_size(max(size + 2 * stepping.pml, WIDTH), primes) for size in shape)
 
 
 def _smooth_size(size: int, primes: tuple[int, ...]) -> int:

@@ -16,113 +16,96 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base import threads
-from usrecon_cli.base.arrays import Array, Shape, complex_dtype
-from usrecon_cli.base.jit import kernel
-from usrecon_cli.operators import fft
-
-Factors = list[Array]
-"""The transfer functions of a filter, (field, row, column), for each strip."""
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.operators.waves import butterflies
+from usrecon_cli.operators.waves.lanes import BLOCK, WIDTH
 
 Update = Callable[[Array, slice], object]
 """Takes a slab of the fields, (field, row, rest), and its rows. It works in place."""
 
-# The points of one field in a slab or a strip.
-_PIECE = 36_000
+# The points of one field in a slab.
+_SLAB = 36_000
 
 # On fewer points than this a thread, meeting costs more than sharing saves.
-_GRAIN = 30_000
+_GRAIN = 50_000
+
+_CACHE_LINE = 64
 
 
 class Spectra:
-    """The fields between two updates, transformed over every axis but the first."""
+    """The fields between two updates, transformed over every axis but the first.
+
+    The last axis must have at least `lanes.WIDTH` points.
+    """
 
     def __init__(self, shape: Shape, dtype: DTypeLike) -> None:
-        self.shape = shape
-        self._half = (*shape[:-1], shape[-1] // 2 + 1)
-        self._stack = np.zeros((len(shape), *self._half), complex_dtype(dtype))
-        self._columns = self._stack.reshape(len(shape), shape[0], -1)
-        self._trailing = list(range(2, len(shape) + 1))
-        points = math.prod(shape)
-        self._workers = max(1, min(threads.count(), points // _GRAIN, shape[0]))
-        pieces = self._workers * math.ceil(points / _PIECE / self._workers)
-        self._slabs = _cut(shape[0], pieces)
-        self._strips = _cut(self._columns.shape[2], pieces)
-        rows = max(slab.stop - slab.start for slab in self._slabs)
-        self._work = np.zeros((self._workers, len(shape), rows, *shape[1:]), dtype)
+        self._shape, self._dtype = shape, dtype
+        rows, rest, across = shape[0], math.prod(shape[1:]), math.prod(shape[1:-1])
+        self._axes = [butterflies.axis_of(size, dtype) for size in (rows, across, shape[-1])]
+        self._blocks = shape[-1] // 2 // WIDTH + 1
+        # An odd number of rows keeps the columns from crowding into a few sets of the cache.
+        self._stack = _aligned((len(shape), self._blocks * across, rows | 1, BLOCK), dtype)
 
-    def factors(self, transfers: Sequence[Array]) -> Factors:
-        """Cut transfer functions on the half spectrum into strips, and scale them for `filter`."""
-        stack = np.empty((len(transfers), *self._half), self._stack.dtype)
-        for field, transfer in zip(stack, transfers, strict=True):
-            np.divide(transfer, math.prod(self.shape), out=field, casting="same_kind")
-        stack = stack.reshape(len(transfers), self.shape[0], -1)
-        return [stack[:, :, strip].copy() for strip in self._strips]
+        # Slabs start where a transform's group of rows does, so threads leave rounding alone.
+        unit = BLOCK if across == 1 else 1
+        workers = max(1, min(threads.count(), rows * rest // _GRAIN, rows // unit))
+        pieces = workers * math.ceil(rows * rest / _SLAB / workers)
+        edges = [min(rows, unit * math.ceil(i * rows / pieces / unit)) for i in range(pieces + 1)]
+        self._slabs = [slice(a, b) for a, b in pairwise(edges) if a < b]
+        tallest = max(slab.stop - slab.start for slab in self._slabs)
+        self._scratch = [
+            (
+                _aligned((len(shape), tallest, rest), dtype),
+                _aligned((1, shape[-1] + BLOCK, BLOCK), dtype),
+                _aligned((self._blocks, across, BLOCK), dtype),
+            )
+            for _ in range(workers)
+        ]
+
+    def factors(self, transfers: Sequence[Array]) -> Array:
+        """Transfer functions on the usual half spectrum, scaled and laid out for `filter`."""
+        rows, across, size = (len(axis.place) for axis in self._axes)
+        factors = _aligned((self._blocks, across, len(transfers), rows, 2, WIDTH), self._dtype)
+        ordered = np.zeros((rows, across, self._blocks * WIDTH), np.result_type(self._dtype, 1j))
+        places = np.ix_(self._axes[0].place, self._axes[1].place, np.arange(size // 2 + 1))
+        for field, transfer in enumerate(transfers):
+            ordered[places] = transfer.reshape(rows, across, -1) / (2 * math.prod(self._shape))
+            blocks = ordered.reshape(rows, across, -1, WIDTH).transpose(2, 1, 0, 3)
+            factors[:, :, field, :, 0], factors[:, :, field, :, 1] = blocks.real, blocks.imag
+        return factors.reshape(-1, len(transfers), rows, BLOCK)
 
     def update(self, taken: int, update: Update, given: int) -> None:
         """Pass the first `taken` filtered fields to `update`, and keep the first `given` after."""
+        slabs, workers = self._slabs, len(self._scratch)
 
-        def run(worker: int, index: int) -> None:
-            slab = self._slabs[index]
-            work, rows = self._work[worker], slab.stop - slab.start
-            if taken:
-                spectra, fields = self._stack[:taken, slab], work[:taken, :rows]
-                fft.irfft(spectra, self.shape[-1], self._trailing, fields, scale=False)
-            update(work.reshape(*work.shape[:2], -1), slab)
-            if given:
-                fft.rfft(work[:given, :rows], self._trailing, self._stack[:given, slab])
+        def share(worker: int) -> None:
+            work, line, plane = self._scratch[worker]
+            for rows in slabs[
+                worker * len(slabs) // workers : (worker + 1) * len(slabs) // workers
+            ]:
+                rest = (rows.start, rows.stop, *self._axes[1:], line, plane)
+                butterflies.slab(work, self._stack, taken, *rest, True)
+                update(work, rows)
+                butterflies.slab(work, self._stack, given, *rest, False)
 
-        self._spread(run, len(self._slabs))
+        threads.spread(share, workers)
 
-    def filter(self, factors: Factors, fan_out: bool = False, add_up: bool = False) -> None:
+    def filter(self, factors: Array, fan_out: bool = False, add_up: bool = False) -> None:
         """Filter a field by each factor: the first field by all if `fan_out`, else each by its own.
 
         With `add_up`, the first field becomes the sum of the results.
         """
-
-        def run(_: int, index: int) -> None:
-            factor = factors[index]
-            strip = self._columns[: len(factor), :, self._strips[index]]
-            source = strip[:1] if fan_out else strip
-            fft.fft(source, [1], source)
-            _multiply(self._columns, factor, self._strips[index].start, fan_out, add_up)
-            result = strip[:1] if add_up else strip
-            fft.ifft(result, [1], result, scale=False)
-
-        self._spread(run, len(self._strips))
-
-    def _spread(self, run: Callable[[int, int], None], pieces: int) -> None:
-        workers = self._workers
+        workers = len(self._scratch)
 
         def share(worker: int) -> None:
-            for index in range(worker * pieces // workers, (worker + 1) * pieces // workers):
-                run(worker, index)
+            start, stop = (len(factors) * edge // workers for edge in (worker, worker + 1))
+            butterflies.strip(self._stack, factors, start, stop, self._axes[0], fan_out, add_up)
 
         threads.spread(share, workers)
 
 
-def _cut(size: int, pieces: int) -> list[slice]:
-    """About `pieces` runs. Long ones start at multiples of 8, which FFTs take in one vector."""
-    unit = 8 if size >= 16 * pieces else 1
-    edges = {unit * round(index * size / pieces / unit) for index in range(pieces)} | {size}
-    return [slice(start, stop) for start, stop in pairwise(sorted(edges))]
-
-
-@kernel
-def _multiply(columns: Array, factor: Array, start: int, fan_out: bool, add_up: bool) -> None:
-    count, rows, width = factor.shape
-    for row in range(rows):
-        first = columns[0, row, start : start + width]
-        if fan_out:
-            for field in range(1, count):
-                own, by = columns[field, row, start : start + width], factor[field, row]
-                for j in range(width):
-                    own[j] = first[j] * by[j]
-        for field in range(1 if fan_out or add_up else count):
-            own, by = columns[field, row, start : start + width], factor[field, row]
-            for j in range(width):
-                own[j] *= by[j]
-        if add_up:
-            for field in range(1, count):
-                own, by = columns[field, row, start : start + width], factor[field, row]
-                for j in range(width):
-                    first[j] += own[j] * by[j]
+def _aligned(shape: Shape, dtype: DTypeLike) -> Array:
+    """Zeros that start on a cache line, so that no block straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)

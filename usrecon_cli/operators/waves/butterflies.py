@@ -1,0 +1,280 @@
+"""The FFTs of the wave solver, which transform eight lines at once.
+
+The solver only filters, so it needs no particular order of frequencies. The forward transform works
+in place and leaves them digit-reversed, the inverse takes them so, and the filters are stored to
+match. Neither is scaled. That, and keeping every line in the first-level cache, makes these several
+times as fast as a general library.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from usrecon_cli.base.arrays import Array, complex_dtype
+from usrecon_cli.base.jit import kernel
+from usrecon_cli.operators.waves import lanes
+from usrecon_cli.operators.waves.lanes import BLOCK, WIDTH, conjugate, load, store, times_i
+
+# Not Python's own truth values, for each of which numba would compile a transform afresh.
+_FORWARD, _INVERSE = np.False_, np.True_
+
+_SIN3 = math.sin(2 * math.pi / 3)
+_COS5 = (math.cos(2 * math.pi / 5), math.cos(4 * math.pi / 5))
+_SIN5 = (math.sin(2 * math.pi / 5), math.sin(4 * math.pi / 5))
+
+
+class Axis(NamedTuple):
+    """The tables for one length."""
+
+    radices: Array
+    roots: Array
+    """exp(2πik/n)."""
+    place: Array
+    """Where the transform leaves each frequency."""
+
+
+def axis_of(size: int, dtype: DTypeLike) -> Axis:
+    """The tables for lines of `size` points."""
+    radices, rest = [], size
+    for radix in (4, 2, *range(3, size + 1, 2)):
+        while rest % radix == 0:
+            radices.append(radix)
+            rest //= radix
+    place = np.arange(size).reshape(radices).transpose().ravel()
+    roots = np.exp(2j * np.pi * np.arange(size) / size).astype(complex_dtype(dtype))
+    return Axis(np.array(radices, np.intp), roots, place)
+
+
+@kernel
+def _twist(value: Any, root: complex, wanted: bool) -> Any:
+    return value * root.real + times_i(value) * root.imag if wanted else value
+
+
+@kernel
+def _product(a: Any, b: Any) -> Any:
+    return a * lanes.real_twice(b) + times_i(a) * lanes.imaginary_twice(b)
+
+
+@kernel
+def _small_stage(line: Array, at: int, roots: Array, radix: int, span: int, inverse: bool) -> None:
+    """Butterflies of radix 2 to 5 on points `span` apart. The inverse twists first, not last."""
+    size, sign = len(roots), np.float32(1 if inverse else -1)
+    stride = size // (radix * span) * (1 if inverse else -1)  # a negative index conjugates
+    for j in range(span):
+        pre, post = j > 0 and inverse, j > 0 and not inverse
+        starts = range(at + j, at + size, radix * span)
+        w1, w2 = roots[j * stride], roots[2 * j * stride]
+        if radix == 2:
+            for i in starts:
+                a, b = load(line, i), _twist(load(line, i + span), w1, pre)
+                store(line, i, a + b)
+                store(line, i + span, _twist(a - b, w1, post))
+        elif radix == 3:
+            for i in starts:
+                a, b = load(line, i), _twist(load(line, i + span), w1, pre)
+                c = _twist(load(line, i + 2 * span), w2, pre)
+                even, odd = a - (b + c) * 0.5, times_i(b - c) * (sign * _SIN3)
+                store(line, i, a + (b + c))
+                store(line, i + span, _twist(even + odd, w1, post))
+                store(line, i + 2 * span, _twist(even - odd, w2, post))
+        elif radix == 4:
+            w3 = roots[3 * j * stride]
+            for i in starts:
+                a, b = load(line, i), _twist(load(line, i + span), w1, pre)
+                c = _twist(load(line, i + 2 * span), w2, pre)
+                d = _twist(load(line, i + 3 * span), w3, pre)
+                odd = times_i(b - d) * sign
+                store(line, i, (a + c) + (b + d))
+                store(line, i + span, _twist(a - c + odd, w1, post))
+                store(line, i + 2 * span, _twist((a + c) - (b + d), w2, post))
+                store(line, i + 3 * span, _twist(a - c - odd, w3, post))
+        else:
+            w3, w4 = roots[3 * j * stride], roots[4 * j * stride]
+            for i in starts:
+                a, b = load(line, i), _twist(load(line, i + span), w1, pre)
+                c = _twist(load(line, i + 2 * span), w2, pre)
+                d = _twist(load(line, i + 3 * span), w3, pre)
+                e = _twist(load(line, i + 4 * span), w4, pre)
+                outer, inner = times_i(b - e), times_i(c - d)
+                store(line, i, a + (b + e) + (c + d))
+                even = a + (b + e) * _COS5[0] + (c + d) * _COS5[1]
+                odd = outer * (sign * _SIN5[0]) + inner * (sign * _SIN5[1])
+                store(line, i + span, _twist(even + odd, w1, post))
+                store(line, i + 4 * span, _twist(even - odd, w4, post))
+                even = a + (b + e) * _COS5[1] + (c + d) * _COS5[0]
+                odd = outer * (sign * _SIN5[1]) - inner * (sign * _SIN5[0])
+                store(line, i + 2 * span, _twist(even + odd, w2, post))
+                store(line, i + 3 * span, _twist(even - odd, w3, post))
+
+
+@kernel
+def _odd_stage(line: Array, at: int, roots: Array, radix: int, span: int, inverse: bool) -> None:
+    """The same for any odd radix, by its defining sums."""
+    size, sign = len(roots), 1 if inverse else -1
+    stride, turn = size // (radix * span) * sign, size // radix * sign
+    pairs = np.empty((radix, BLOCK), line.dtype)
+    for j in range(span):
+        pre, post = j > 0 and inverse, j > 0 and not inverse
+        for i in range(at + j, at + size, radix * span):
+            first = total = load(line, i)
+            for p in range(1, radix // 2 + 1):
+                a = _twist(load(line, i + p * span), roots[p * j * stride], pre)
+                b = _twist(load(line, i + (radix - p) * span), roots[(radix - p) * j * stride], pre)
+                store(pairs, p, a + b)
+                store(pairs, radix - p, times_i(a - b))
+                total = total + (a + b)
+            store(line, i, total)
+            for q in range(1, radix // 2 + 1):
+                even, odd, power = first, first - first, 0
+                for p in range(1, radix // 2 + 1):
+                    power += q - radix * (power + q >= radix)
+                    even = even + load(pairs, p) * roots[power * turn].real
+                    odd = odd + load(pairs, radix - p) * roots[power * turn].imag
+                mirror = radix - q
+                store(line, i + q * span, _twist(even + odd, roots[q * j * stride], post))
+                store(line, i + mirror * span, _twist(even - odd, roots[mirror * j * stride], post))
+
+
+@kernel
+def _transform(line: Array, at: int, axis: Axis, inverse: bool) -> None:
+    """Transform the blocks of `line` from `at` on, in place."""
+    radices, roots = axis.radices, axis.roots
+    span = 1 if inverse else len(roots)
+    for stage in range(len(radices)):
+        radix = radices[-1 - stage if inverse else stage]
+        span = span if inverse else span // radix
+        if radix <= 5:
+            _small_stage(line, at, roots, radix, span, inverse)
+        else:
+            _odd_stage(line, at, roots, radix, span, inverse)
+        span = span * radix if inverse else span
+
+
+@kernel
+def _rows_forward(real: Array, rows: int, half: Array, top: int, axis: Axis, line: Array) -> None:
+    """Twice the half spectra of real rows, to `half` (block of frequencies, row from `top`).
+
+    Sixteen rows go at once: eight as real parts, and eight as imaginary parts. A short last group
+    repeats the last row, and a short last square of the transposition overlaps the one before.
+    """
+    size, place, height = len(axis.roots), axis.place, half.shape[1]
+    for group in range(0, rows, BLOCK):
+        for start in range(0, size, WIDTH):
+            at = min(start, size - WIDTH)
+            for lane in range(WIDTH):
+                a, b = min(group + lane, rows - 1), min(group + WIDTH + lane, rows - 1)
+                store(line, at + lane, lanes.load_parts(real, a * size + at, b * size + at))
+            lanes.transpose(line, at)
+        _transform(line, np.intp(0), axis, _FORWARD)
+        for block in range(len(half)):
+            for lane in range(WIDTH):
+                k = min(block * WIDTH + lane, size // 2)
+                own, mirror = load(line, place[k]), conjugate(load(line, place[-k]))
+                store(line, size + lane, own + mirror)
+                store(line, size + WIDTH + lane, times_i(mirror - own))
+            lanes.transpose(line, size)
+            lanes.transpose(line, size + WIDTH)
+            for row in range(min(BLOCK, rows - group)):
+                store(half, block * height + top + group + row, load(line, size + row))
+
+
+@kernel
+def _rows_inverse(real: Array, rows: int, half: Array, top: int, axis: Axis, line: Array) -> None:
+    """The real rows that have these half spectra."""
+    size, place, height = len(axis.roots), axis.place, half.shape[1]
+    for group in range(0, rows, BLOCK):
+        for block in range(len(half)):
+            for row in range(BLOCK):
+                store(
+                    line, size + row, load(half, block * height + top + min(group + row, rows - 1))
+                )
+            lanes.transpose(line, size)
+            lanes.transpose(line, size + WIDTH)
+            for lane in range(min(WIDTH, size // 2 + 1 - block * WIDTH)):
+                k = block * WIDTH + lane
+                first, second = load(line, size + lane), times_i(load(line, size + WIDTH + lane))
+                store(line, place[-k], conjugate(first - second))
+                store(line, place[k], first + second)
+        _transform(line, np.intp(0), axis, _INVERSE)
+        for start in range(0, size, WIDTH):
+            at = min(start, size - WIDTH)
+            for lane in range(WIDTH):
+                store(line, size + lane, load(line, at + lane))
+            lanes.transpose(line, size)
+            for lane in range(WIDTH):
+                a, b = min(group + lane, rows - 1), min(group + WIDTH + lane, rows - 1)
+                lanes.store_parts(real, a * size + at, b * size + at, load(line, size + lane))
+
+
+@kernel
+def slab(
+    work: Array,
+    spectra: Array,
+    count: int,
+    start: int,
+    stop: int,
+    middle: Axis,
+    last: Axis,
+    line: Array,
+    plane: Array,
+    inverse: bool,
+) -> None:
+    """Transform rows `start` to `stop` of `count` fields over every axis but the first.
+
+    `work` is (field, row − start, rest) and `spectra` is (field, column, row, block). In 2-D,
+    `middle` has one point. `line` and `plane` are scratch.
+    """
+    across, size = len(middle.roots), len(last.roots)
+    columns, height = spectra.shape[1], spectra.shape[2]
+    for field in range(count):
+        real, half = work[field], spectra[field]
+        if across == 1 and inverse:
+            _rows_inverse(real, stop - start, half, start, last, line)
+        elif across == 1:
+            _rows_forward(real, stop - start, half, start, last, line)
+        for row in range(start, stop if across > 1 else start):
+            sheet = real[row - start].reshape(across, size)
+            if inverse:
+                for column in range(columns):
+                    store(plane, column, load(half, column * height + row))
+            else:
+                _rows_forward(sheet, across, plane, np.intp(0), last, line)
+            for at in range(0, columns, across):
+                _transform(plane, at, middle, inverse)
+            if inverse:
+                _rows_inverse(sheet, across, plane, np.intp(0), last, line)
+            else:
+                for column in range(columns):
+                    store(half, column * height + row, load(plane, column))
+
+
+@kernel
+def strip(
+    spectra: Array, factors: Array, start: int, stop: int, axis: Axis, fan_out: bool, add_up: bool
+) -> None:
+    """For some columns: transform the first axis, multiply by (column, field, row), and go back."""
+    count, size, height = factors.shape[1], factors.shape[2], spectra.shape[2]
+    apart = spectra.shape[1] * height
+    lines = spectra.reshape(-1, height, BLOCK)  # of the same type as every other array of lines
+    for column in range(start, stop):
+        first = column * height
+        for field in range(1 if fan_out else count):
+            _transform(lines, first + field * apart, axis, _FORWARD)
+        for turn in range(count):
+            field = count - 1 - turn if fan_out else turn  # the shared source is overwritten last
+            own, by = first + field * apart, (column * count + field) * size
+            source = first if fan_out else own
+            for row in range(size):
+                value = _product(load(spectra, source + row), load(factors, by + row))
+                if add_up and field:
+                    store(spectra, first + row, load(spectra, first + row) + value)
+                else:
+                    store(spectra, own + row, value)
+            if not add_up:
+                _transform(lines, own, axis, _INVERSE)
+        if add_up:
+            _transform(lines, first, axis, _INVERSE)

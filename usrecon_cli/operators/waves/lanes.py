@@ -1,0 +1,161 @@
+"""Eight complex numbers as one SIMD value, for compiled loops.
+
+In memory they are a *block*: eight real parts, then eight imaginary ones. Arithmetic on them maps
+straight onto vector instructions of any width, where numba's own vectoriser gives up on a loop with
+as many streams as a butterfly has. Nothing here checks bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+BLOCK = 2 * WIDTH
+
+_REAL, _IMAGINARY = range(WIDTH), range(WIDTH, BLOCK)
+_FUSE = ("contract",)
+
+
+class Lanes(types.Type):
+    """The numba type of a block in registers."""
+
+    def __init__(self, real: Any) -> None:
+        self.real = real
+        super().__init__(f"Lanes({real})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager[lanes.real].get_value_type(), BLOCK))
+
+
+def _shuffle(builder: Any, a: Any, b: Any, picks: Sequence[int]) -> Any:
+    """Elements of `a` followed by `b`."""
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
+    return builder.shuffle_vector(a, b, mask)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, size: int) -> Any:
+    """To `size` reals from the flat `index` of a contiguous array."""
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    return builder.bitcast(
+        first, ir.VectorType(context.get_value_type(kind.dtype), size).as_pointer()
+    )
+
+
+def _block(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return _pointer(context, builder, kind, array, builder.mul(index, index.type(BLOCK)), BLOCK)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Block `index` of a contiguous array."""
+
+    def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_block(context, builder, array, *args), align=4)
+
+    return Lanes(array.dtype)(array, types.intp), code
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set block `index` of a contiguous array."""
+
+    def code(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _block(context, builder, array, *args[:2]), align=4)
+
+    return types.void(array, types.intp, value), code
+
+
+@intrinsic
+def load_parts(_: Any, array: Any, real: Any, imaginary: Any) -> Any:
+    """Real parts from one flat index of a contiguous array, and imaginary parts from another."""
+
+    def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        places = (_pointer(context, builder, array, args[0], at, WIDTH) for at in args[1:])
+        first, second = (builder.load(place, align=4) for place in places)
+        return _shuffle(builder, first, second, range(BLOCK))
+
+    return Lanes(array.dtype)(array, types.intp, types.intp), code
+
+
+@intrinsic
+def store_parts(_: Any, array: Any, real: Any, imaginary: Any, value: Any) -> Any:
+    """The reverse of `load_parts`."""
+
+    def code(context: Any, builder: Any, _: Any, args: Any) -> None:
+        for at, picks in zip(args[1:3], (_REAL, _IMAGINARY), strict=True):
+            place = _pointer(context, builder, array, args[0], at, WIDTH)
+            builder.store(_shuffle(builder, args[3], args[3], picks), place, align=4)
+
+    return types.void(array, types.intp, types.intp, value), code
+
+
+@intrinsic
+def transpose(_: Any, array: Any, index: Any) -> Any:
+    """Transpose, in place, the 8 × 8 complex matrix that starts at block `index`."""
+
+    def code(context: Any, builder: Any, _: Any, args: Any) -> None:
+        first = _block(context, builder, array, *args)
+        places = [builder.gep(first, [args[1].type(row)]) for row in range(WIDTH)]
+        rows = [builder.load(place, align=4) for place in places]
+        for bit in (1, 2, 4):  # swap this bit of the row with the same bit of the column
+            upper = [BLOCK + k - bit if k & bit else k for k in range(BLOCK)]
+            lower = [BLOCK + k if k & bit else k + bit for k in range(BLOCK)]
+            rows = [
+                _shuffle(builder, rows[row & ~bit], rows[row | bit], lower if row & bit else upper)
+                for row in range(WIDTH)
+            ]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
+
+    return types.void(array, types.intp), code
+
+
+def _rearranged(picks: Sequence[int]) -> Any:
+    """A function that picks from a value's elements followed by their negatives."""
+
+    def typed(_: Any, value: Any) -> Any:
+        def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            return _shuffle(builder, args[0], builder.fneg(args[0]), picks)
+
+        return value(value), code
+
+    return intrinsic(typed)
+
+
+times_i = _rearranged([*(BLOCK + k for k in _IMAGINARY), *_REAL])
+conjugate = _rearranged([*_REAL, *(BLOCK + k for k in _IMAGINARY)])
+real_twice = _rearranged([*_REAL, *_REAL])
+imaginary_twice = _rearranged([*_IMAGINARY, *_IMAGINARY])
+
+
+def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    """An operator that acts on each of the 16 reals. The right side may be one real number."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            a, b = args
+            if not isinstance(right, Lanes):
+                b = builder.insert_element(a, b, ir.IntType(32)(0))
+                b = _shuffle(builder, b, b, [0] * BLOCK)
+            return getattr(builder, instruction)(a, b, flags=_FUSE)
+
+        return left(left, right if isinstance(right, Lanes) else left.real), code
+
+    @overload(symbol, strict=False)
+    def _(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if isinstance(left, Lanes) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
