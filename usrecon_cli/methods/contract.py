@@ -13,6 +13,7 @@ There it builds a restorer, which owns the operators and restores frames one by 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -22,6 +23,9 @@ from usrecon_cli.config.schema.common import MethodSettings
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
 
 S = TypeVar("S", bound=MethodSettings)
+
+Solve = Callable[[Array, Monitor], Solution]
+"""From one frame of scaled data to its solution."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -16,13 +15,13 @@ from usrecon_cli.config.schema.deconv import DeconvSettings
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.methods import speckle
 from usrecon_cli.methods.calibration import Calibration
-from usrecon_cli.methods.contract import Plan, Restored, Restorer
-from usrecon_cli.methods.psf import check_psf, psf_for
+from usrecon_cli.methods.contract import Plan, Restored, Restorer, Solve
+from usrecon_cli.methods.psf import check_frames, psf_for
 from usrecon_cli.methods.weights import PADDED_FLOOR, Evidence, softening, weigh
 from usrecon_cli.operators.blur import AxialBlur
 from usrecon_cli.priors.elastic_net import ElasticNet
 from usrecon_cli.solvers.acgm import acgm, fista
-from usrecon_cli.solvers.iteration import Monitor, Solution
+from usrecon_cli.solvers.iteration import Monitor
 
 _SOLVERS = {"acgm": acgm, "fista": fista}
 # Frame-sized arrays alive at the peak, metrics included.
@@ -45,7 +44,7 @@ class DeconvPlan(Plan[DeconvSettings]):
 
         return restore
 
-    def _speckle(self) -> Callable[[Array, Monitor], Solution]:
+    def _speckle(self) -> Solve:
         scales, settings = self.calibration, self.settings
         ridge = scales.inner(settings.lambda2, 2)
         solver = speckle.SpeckleSolver(
@@ -53,7 +52,7 @@ class DeconvPlan(Plan[DeconvSettings]):
         )
         return lambda y, monitor: solver(y, y, self.stopping, monitor)
 
-    def _elastic_net(self) -> Callable[[Array, Monitor], Solution]:
+    def _elastic_net(self) -> Solve:
         scales, settings, p = self.calibration, self.settings, float(self.settings.p)
         rows = scales.psf.rows_in(self.shape[0])
         blur = AxialBlur(scales.psf.kernels, rows, self.shape, scales.dtype, settings.padding)
@@ -69,15 +68,14 @@ def result_shape(scan: Scan, settings: DeconvSettings) -> Shape:
 
 def check(scan: Scan, settings: DeconvSettings) -> int:
     """Refuse what cannot be deconvolved, and give the bytes that a frame needs."""
-    if scan.sampling is not None:
-        raise InputError("it holds compressed measurements, not frames", "use usrecon cs-deconv")
-    check_psf(scan)
+    check_frames(scan)
     _prior(settings)
     height, width = scan.frames.shape
     kernel = (0, 0, 0) if scan.psf is None else scan.psf.kernels.shape
     pixels = _ARRAYS * prod(n + k for n, k in zip((height, width), kernel[1:], strict=True))
     pixels += 4 * min(kernel[0], height) * kernel[1] * (width + kernel[2])  # the strips' overlaps
     size = pixels * working_dtype(settings.precision, scan.frames.is_complex).itemsize
+    size += speckle.HISTORY_BYTES
     require_memory(size, f"a {height} × {width} frame", "crop it, or use a larger machine")
     return size
 

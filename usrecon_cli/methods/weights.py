@@ -52,6 +52,11 @@ class Evidence:
         return float(np.exp(np.log(self.ridges).mean()))
 
     @property
+    def typical(self) -> float:
+        """The RMS of the best ridge solution."""
+        return float(np.sqrt(self.trf_variance * self.restored_share))
+
+    @property
     def p(self) -> float:
         """The exponent that suits the frames, among those whose prox has a closed form."""
         return (2.0, 1.5, 4 / 3, 1.0)[int(np.digitize(self.sparsity, (0.45, 0.8, 0.93)))]
@@ -65,9 +70,8 @@ class Evidence:
 
         Among isolated points it is at least the pull that keeps noise from becoming a point.
         """
-        typical = np.sqrt(self.trf_variance * self.restored_share)
         against_noise = 3 * np.sqrt(ridge) * (self.sparsity**4 * (2 - p))
-        return float(max(ridge * typical, against_noise) / (p * typical ** (p - 1)))
+        return float(max(ridge * self.typical, against_noise) / (p * self.typical ** (p - 1)))
 
 
 def softening(sharpness: float) -> float:
@@ -110,7 +114,7 @@ def _misfit(spectra: Spectra, models: list[Array], ridges: Array) -> float:
         scatter.append(np.var(ratio / (ratio.mean() + 1e-12)))
         chance.append(1.4 / zone.blocks)  # overlapping blocks are not quite independent
         bins += int(band.sum())
-    excess = np.mean(scatter) - np.mean(chance) * (1 + 4 * np.sqrt(32 / bins))
+    excess = np.median(np.subtract(scatter, np.multiply(chance, 1 + 5 * np.sqrt(32 / bins))))
     return float(np.clip(excess / 4, 0, ESTIMATE_FLOOR))
 
 

@@ -31,7 +31,7 @@ def correlation_area(signal: Array) -> float | None:
     radii = _lobe_radii(np.abs(fft.ifft(padded, out=padded, scale=False)) > _LEVEL)
     steps = (2 * np.arange(_LAGS) + 1) / _LAGS - 1
     axial, lateral = (
-        np.exp(2j * np.pi * np.outer(radius * steps, _frequencies(power.sum(axis=1 - axis))))
+        np.exp(2j * np.pi * np.outer(radius * steps, fft.band_frequencies(power.sum(1 - axis))))
         for axis, radius in enumerate(radii)
     )
     lobe = np.abs(axial.astype(np.complex64) @ power @ lateral.T.astype(np.complex64))
@@ -39,13 +39,6 @@ def correlation_area(signal: Array) -> float | None:
     slope = np.hypot(*np.gradient(lobe)) + 1e-12
     inside = np.clip(0.5 + (lobe - _LEVEL) / slope, 0, 1)
     return float(inside.mean(dtype=np.float64)) * 4 * radii[0] * radii[1]
-
-
-def _frequencies(power: Array) -> Array:
-    """Each bin's frequency, taken within half a cycle of the band's centre, wherever that is."""
-    bins = np.arange(len(power)) / len(power)
-    centre = np.angle(np.sum(power * np.exp(2j * np.pi * bins))) / (2 * np.pi)
-    return (bins - centre + 0.5) % 1 - 0.5
 
 
 def _lobe_radii(above: Array) -> list[int]:

@@ -44,6 +44,16 @@ def fast_size(size: int) -> int:
         size += 2
 
 
+def band_frequencies(power: Array) -> Array:
+    """Each bin's frequency in a whole 1-D spectrum, within half a cycle of the band's centre.
+
+    IQ data need not be at baseband, and interpolating them needs their band in one piece.
+    """
+    bins = np.arange(len(power)) / len(power)
+    centre = np.angle(np.sum(power * np.exp(2j * np.pi * bins))) / (2 * np.pi)
+    return (bins - centre + 0.5) % 1 - 0.5 + centre
+
+
 def fft(x: Array, axes: Axes = None, out: Array | None = None) -> Array:
     """The complex transform. `out` may be `x`."""
     if _ducc:
@@ -123,13 +133,16 @@ class Fourier:
         return values.reshape([-1 if a == axis else 1 for a in range(len(self.shape))])
 
     def transfer(self, kernel: Array) -> Array:
-        """The spectrum of a kernel whose origin is at `size // 2`. A larger kernel wraps round."""
-        wrapped = np.zeros(self.shape, self.dtype)
-        places = [
-            (np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, self.shape, strict=True)
-        ]
-        np.add.at(wrapped, np.ix_(*places), kernel.astype(self.dtype))
-        return self.forward(wrapped)
+        """The spectrum of a kernel whose origin is at `size // 2`."""
+        return self.forward(wrap(kernel, self.shape, self.dtype))
+
+
+def wrap(kernel: Array, shape: Shape, dtype: DTypeLike) -> Array:
+    """A kernel on a periodic grid, its origin moved from `size // 2` to 0. A larger one overlaps."""
+    wrapped = np.zeros(shape, dtype)
+    places = [(np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, shape, strict=True)]
+    np.add.at(wrapped, np.ix_(*places), kernel.astype(dtype))
+    return wrapped
 
 
 def _axes(x: Array, axes: Axes) -> list[int]:

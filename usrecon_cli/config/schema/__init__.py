@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from usrecon_cli.config.schema.common import EstimateSettings
 from usrecon_cli.config.schema.cs_deconv import (
     CompressSettings,
     CsDeconvSettings,
@@ -17,7 +18,7 @@ SCHEMAS: dict[str, type[Section]] = {
     "cs-deconv": CsDeconvSettings,
     "superres": SuperresSettings,
     "pat": PatSettings,
-    "psf": DeconvSettings,
+    "psf": EstimateSettings,
     "compress": CompressSettings,
     "simulate deconv": SimulateDeconvSettings,
     "simulate cs-deconv": SimulateCsDeconvSettings,

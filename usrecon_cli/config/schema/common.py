@@ -57,7 +57,8 @@ class PsfSettings(Section):
     )
     zones: Auto | Count = key("auto", "How many prototypes to estimate down the frame.")
     phase: Annotated[Literal["auto", "zero", "minimum"], AnyCase] = key(
-        "auto", "The phase of the estimate along depth."
+        "auto",
+        "The phase of the estimate. auto tries minimum phase and defocus on strong reflectors.",
     )
     point: tuple[Index, Index, Index, Index] | None = key(
         None, "A box round an isolated point target in the input, which gives the phase."
@@ -70,6 +71,13 @@ class UltrasoundSettings(MethodSettings):
     sharpness: Sharpness = key(
         0.0, "From -3 to 3, or gentler (-1) or sharper (1). It moves the automatic weights."
     )
+    psf: PsfSettings = PsfSettings()
+
+
+class EstimateSettings(Section):
+    """The keys of `psf`."""
+
+    input: InputSettings = InputSettings()
     psf: PsfSettings = PsfSettings()
 
 

@@ -18,6 +18,10 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _twice(value: Any) -> Any:
+    return (value, value) if isinstance(value, int | float) else value
+
+
 AnyCase = BeforeValidator(_lower)
 """Marks a choice: `Annotated[Literal["a", "b"], AnyCase]`."""
 
@@ -30,6 +34,8 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NotBool]
 Exponent = Annotated[float, Field(ge=1, le=2), _NotBool]
 Index = Annotated[int, Field(ge=0), _NotBool]
 Count = Annotated[int, Field(ge=1), _NotBool]
+Pair = Annotated[tuple[Count, Count], BeforeValidator(_twice)]
+"""Along depth and across. One number stands for both."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from usrecon_cli.config.schema.fields import (
     Auto,
     Count,
     NonNegative,
+    Pair,
     Positive,
     Section,
     key,
@@ -42,7 +43,7 @@ class ScanSimulationSettings(NoiseSettings):
     phantom: Annotated[
         Literal["cysts", "points", "round-cyst", "shepp-logan", "shepp-logan-speckle"], AnyCase
     ] = key("cysts", "The built-in phantom, used when no FILE is given.")
-    shape: tuple[Count, Count] = key((512, 128), "The phantom's rows and columns.")
+    shape: Pair = key((512, 128), "The phantom's rows and columns.")
     frames: Count = key(1, "How many frames of the phantom to make, each with new speckle.")
     signal: Annotated[Literal["rf", "iq"], AnyCase] = key("rf", "Real or complex frames.")
     probe: ProbeSettings = ProbeSettings()

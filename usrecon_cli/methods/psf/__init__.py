@@ -10,7 +10,7 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.methods.psf.estimate import check_size, estimate_psf
 
-__all__ = ["check_psf", "estimate_psf", "psf_for"]
+__all__ = ["check_frames", "check_psf", "estimate_psf", "psf_for"]
 
 
 def check_psf(scan: Scan) -> None:
@@ -22,6 +22,13 @@ def check_psf(scan: Scan) -> None:
             "the PSF is complex (IQ) but the frames are real (RF)",
             "give an RF PSF, or pass --psf estimate",
         )
+
+
+def check_frames(scan: Scan) -> None:
+    """`check_psf`, for the methods that need whole frames."""
+    if scan.sampling is not None:
+        raise InputError("it holds compressed measurements, not frames", "use usrecon cs-deconv")
+    check_psf(scan)
 
 
 def psf_for(scan: Scan, settings: PsfSettings, sample: list[Array] | None = None) -> Psf:

@@ -1,0 +1,37 @@
+"""The forward model of `superres`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from usrecon_cli.base.arrays import working_dtype
+from usrecon_cli.base.data import Scan
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.superres import SimulateSuperresSettings
+from usrecon_cli.operators.blur import AxialBlur
+from usrecon_cli.operators.decimation import Decimation
+from usrecon_cli.simulation.noise import observe
+from usrecon_cli.simulation.scene import scene
+
+
+def simulate(source: Scan | None, settings: SimulateSuperresSettings) -> Scan:
+    """Circularly blurred and decimated frames. The truth and the PSF stay on the fine grid.
+
+    A truth whose size is not a multiple of the factors loses its last rows or columns.
+    """
+    scan, factors = scene(source, settings), settings.factors
+    assert scan.psf is not None
+    fine = scan.frames
+    rows, columns = shape = tuple(n - n % f for n, f in zip(fine.shape, factors, strict=True))
+    if not rows or not columns:
+        raise InputError(f"the factors exceed the truth's shape {fine.shape}", "use smaller ones")
+    truth = replace(fine, read=lambda index: fine.read(index)[:rows, :columns], shape=shape)
+    dtype = working_dtype(settings.precision, truth.is_complex)
+    blur = AxialBlur(scan.psf.kernels, scan.psf.rows_in(rows), shape, dtype, "circular")
+    model = Decimation(shape, factors, dtype) @ blur
+    return replace(
+        scan,
+        frames=observe(truth, model.forward, model.out_shape, settings),
+        truth=truth,
+        spacing=scan.spacing and (scan.spacing[0] * factors[0], scan.spacing[1] * factors[1]),
+    )
