@@ -31,11 +31,16 @@ from usrecon_cli.solvers.cg import conjugate_gradient
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
 
 STOPPING = Stopping(iterations=300, tolerance=1e-2)
-"""The default: the most CG steps of all rounds together, and the change that ends a round."""
+"""The default: the most CG steps of all rounds, and the change that ends a round."""
+
+HISTORY_BYTES = 128 << 20
+"""The most that a long solve spends on keeping its CG directions conjugate."""
 
 _ROUNDS = 3
 # The border's own variance, as a share of the variance just inside it.
 _BORDER = 0.5
+# The share of the PSF's energy on either side of what counts as its band.
+_OUT_OF_BAND = 3e-3
 
 
 class SpeckleSolver:
@@ -60,6 +65,7 @@ class SpeckleSolver:
         if factors != (1, 1):
             self._model = Decimation(shape, factors, dtype) @ self._model
         self._whitener = _Whitener(psf, factors, self._model.out_shape, dtype, ridge)
+        self._notch = None if np.dtype(dtype).kind == "c" else _notch(psf, shape[0])
         self._x, self._padded = np.empty(shape, dtype), np.empty(self._padding.out_shape, dtype)
 
     def __call__(self, y: Array, start: Array, stopping: Stopping, monitor: Monitor) -> Solution:
@@ -69,9 +75,12 @@ class SpeckleSolver:
         filled = (y != 0).repeat(self._factors[0], axis=0).repeat(self._factors[1], axis=1)
         rounds = min(_ROUNDS, stopping.iterations)
         progress = _Progress(monitor, stopping.iterations)
+        remember = min(stopping.iterations, max(8, HISTORY_BYTES // (2 * y.nbytes)), 100)
+        first = np.square(envelope(start))
         x, alpha, gain, history = start, np.zeros_like(y), 1.0, []
         for left in range(rounds, 0, -1):
-            variance = self._prior.variance(np.square(envelope(x)), filled)
+            power = first if x is start else np.square(envelope(x))
+            variance = self._prior.variance(power, filled, first)
             self._set_variance(variance.astype(real_dtype(y.dtype)))
             alpha *= (self._gain / gain) ** 2
             gain = self._gain
@@ -79,13 +88,34 @@ class SpeckleSolver:
             # The earlier rounds only serve to find the variance.
             limits = Stopping(budget, stopping.tolerance * (1 if left == 1 else 2))
             dual = conjugate_gradient(
-                self._covariance, y, alpha, limits, progress, self._precondition, in_energy=True
+                self._covariance,
+                y,
+                alpha,
+                limits,
+                progress,
+                self._precondition,
+                in_energy=True,
+                remember=remember,
             )
             alpha, progress.done = dual.x, progress.done + dual.iterations
             objective = self._objective(alpha, y)
             history.append((progress.done, objective))
-            x = self._x.copy()
+            x = self._notched(self._x)
         return replace(dual, x=x, iterations=progress.done, objective=objective, history=history)
+
+    def _notched(self, x: Array) -> Array:
+        """A copy without the axial frequencies next to zero and to Nyquist, if it is RF.
+
+        Narrowing a reflector puts energy there. The PSF does not pass it, so the fit is the same,
+        but the Hilbert transform would smear it into long streaks in the envelope.
+        """
+        if self._notch is None:
+            return x.copy()
+        padded = np.zeros((2 * len(self._notch) - 2, x.shape[1]), x.dtype)
+        padded[: len(x)] = x
+        spectrum = fft.rfft(padded, [0])
+        spectrum *= self._notch[:, None]
+        return fft.irfft(spectrum, len(padded), [0], padded)[: len(x)]
 
     def _set_variance(self, variance: Array) -> None:
         self._variance = variance
@@ -119,6 +149,19 @@ class SpeckleSolver:
         return (vectors.distance2(fitted, y) + vectors.dot(alpha, fitted)) / 2
 
 
+def _notch(psf: Psf, height: int) -> Array | None:
+    """An axial response that is one over the PSF's band and falls smoothly to zero either side of
+    it. None for a PSF without a carrier."""
+    length = fft.fast_size(height + 2 * psf.kernels.shape[1])
+    power = np.sum(np.abs(np.fft.rfft(psf.kernels, length, axis=1)) ** 2, axis=(0, 2))
+    if power[0] > 0.3 * power.max():
+        return None
+    bins, share = np.arange(len(power)), np.cumsum(power) / power.sum()
+    low, high = np.searchsorted(share, [_OUT_OF_BAND, 1 - _OUT_OF_BAND])
+    ramps = np.minimum((bins + 0.5) / (low + 0.5), (bins[::-1] + 0.5) / (bins[-1] - high + 0.5))
+    return (np.sin(np.pi / 2 * np.minimum(ramps / 0.65, 1)) ** 2).astype(np.float32)
+
+
 class _Whitener:
     """g · (mean|Λ|² + ridge)⁻¹ · g, as a convolution with zeros beyond the frame."""
 
@@ -128,8 +171,8 @@ class _Whitener:
         covariance = np.mean([autocorrelation(kernel, factors) for kernel in psf.kernels], axis=0)
         padded = [fft.fast_size(n + k // 4) for n, k in zip(shape, covariance.shape, strict=True)]
         self._fourier = fft.Fourier(tuple(padded), dtype)
-        # Undoing the blur only in part takes fewer steps, since the PSF and the variance vary.
-        self.ridge = 3 * ridge
+        # Undoing the blur only in part is steadier: the PSF varies, and the frame has edges.
+        self.ridge = max(3 * ridge, min(100 * ridge, 1e-2))
         power = np.maximum(self._fourier.transfer(covariance).real, 0)
         self._response = 1 / (power + self.ridge)
         self._inside = tuple(slice(n) for n in shape)

@@ -20,7 +20,7 @@ from usrecon_cli.operators import fft
 # A window this many cells long widens a spectrum by about 2%.
 _CELLS_A_BLOCK = 12
 # A zone needs about this many blocks for a spectrum good to 1 dB.
-_BLOCKS_A_ZONE = 30
+_BLOCKS_A_ZONE = 20
 _MOST_ZONES = 8
 _MOST_BLOCKS_A_ZONE = 96
 # Frames are pooled up to this many pixels.

@@ -23,8 +23,6 @@ _LOCAL, _SURROUNDINGS, _HALO, _CORE = 0.75, 1.5, 0.8, 0.12
 # A reflector begins at this many times the power round it; Rayleigh speckle gets there once in
 # 160,000 cells. It counts in full at three times as much.
 _REFLECTOR = 12.0
-# The mean of exponential variables over their geometric mean.
-_EULER = 1.781
 
 
 @dataclass(frozen=True)
@@ -39,24 +37,33 @@ class SpecklePrior:
     """Whether the PSF is known. If not, the variance follows the power only in part, which keeps
     the stretching of contrast small and asks no more of the PSF in bright regions."""
 
-    def variance(self, power: Array, filled: Array | None = None) -> Array:
+    def variance(
+        self, power: Array, filled: Array | None = None, first: Array | None = None
+    ) -> Array:
         """One over the ridge weight at each pixel, from an image's squared envelope.
 
-        `filled` is false in blank margins, which must not count as dark tissue.
+        `filled` is false in blank margins, which must not count as dark tissue. `first` is the
+        squared envelope of the input: what is dark there stays dark, whatever rings into it.
         """
         grid = _Grid(power.shape, self.cell)
         power = (power / power.max()).astype(np.float32)
         coarse = grid.mean(power)
-        typical = grid.typical(grid.smooth(coarse, _LOCAL), filled)
+        typical = grid.typical(grid.level(coarse), filled)
+        # The geometric mean passes over a reflector, and so says where to cap a plain mean.
         surroundings = np.exp(grid.smooth(grid.mean(np.log(power + 1e-12)), _SURROUNDINGS))
-        surroundings = np.maximum(_EULER * surroundings, typical)
+        surroundings = grid.smooth(np.minimum(coarse, 8 * surroundings), _SURROUNDINGS)
+        # Taken from the brighter side, or any speckle at a bright region's rim would stand out.
+        surroundings = np.maximum(grid.greatest(surroundings), typical)
 
         fine = ndimage.gaussian_filter(power, _CORE * np.array(self.cell), truncate=3)
         excess = fine / grid.spread(_REFLECTOR * surroundings)
         reflector = fine * (np.log(np.clip(excess, 1, 3)) / np.float32(np.log(3)))
 
-        local = grid.smooth(np.minimum(coarse, _REFLECTOR * surroundings), _LOCAL) / typical
-        local = np.clip(local, 1e-3, 100) if self.exact else np.clip(local, 1e-3, 2.5) ** 0.7
+        local = grid.level(np.minimum(coarse, _REFLECTOR * surroundings)) / typical
+        if first is not None:
+            before = grid.level(grid.mean((first / first.max()).astype(np.float32)))
+            local = np.minimum(local, 1.5 * before / grid.typical(before, filled))
+        local = np.clip(local, 1e-4, 100) if self.exact else np.clip(local, 1e-4, 2.5) ** 0.7
         ridge = grid.mean(self.ridge[:, None].astype(np.float32))
         echo = grid.smooth(grid.mean(reflector), _HALO) / typical
         halo = np.minimum(0.4, (3 if self.exact else 40) * ridge) * echo / (echo + 10)
@@ -90,10 +97,17 @@ class _Grid:
         """The greatest value within about one cell of each bin."""
         for axis, step in enumerate(self.step):
             image = np.maximum.reduceat(image, np.arange(0, image.shape[axis], step), axis)
-        return ndimage.maximum_filter(image, 2 * np.round(self.cell).astype(int) + 1)
+        return self.greatest(image)
+
+    def greatest(self, coarse: Array) -> Array:
+        return ndimage.maximum_filter(coarse, 2 * np.round(self.cell).astype(int) + 1)
 
     def smooth(self, coarse: Array, cells: float) -> Array:
         return ndimage.gaussian_filter(coarse, cells * self.cell)
+
+    def level(self, coarse: Array) -> Array:
+        """The local power. Averaging amplitudes keeps bright tissue out of a cyst beside it."""
+        return self.smooth(np.sqrt(coarse), _LOCAL) ** 2 * 1.15
 
     def typical(self, coarse: Array, filled: Array | None) -> Array:
         """The median power at each depth, as a column.

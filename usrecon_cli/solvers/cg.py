@@ -22,10 +22,15 @@ def conjugate_gradient(
     monitor: Monitor | None = None,
     precondition: Apply | None = None,
     in_energy: bool = False,
+    remember: int = 0,
 ) -> Solution:
     """Solve M x = b for a Hermitian positive definite M, which minimises ½⟨x, Mx⟩ − Re⟨b, x⟩.
 
     With `in_energy`, the tolerance is on the change of x in the norm of M.
+
+    Once CG has found an outlying eigenvalue, rounding brings it back and grows it ten times a
+    step, so that the result depends on the last bit of b. Keeping every direction conjugate to
+    the first `remember` prevents that, for two more arrays each.
     """
     trace = Trace(stopping, monitor)
     x = np.array(x0, b.dtype, order="C")
@@ -37,17 +42,24 @@ def conjugate_gradient(
         objective = -(vectors.dot(x, b) + vectors.dot(x, residual)) / 2
     guide = np.empty_like(x) if precondition else residual
     alignment = np.inf
+    directions, duals = np.empty((2, remember, x.size), x.dtype)
 
     while trace.running:
         if precondition:
             precondition(residual, guide)
         before, alignment = alignment, vectors.dot(residual, guide)
         vectors.combine(1, guide, alignment / before, direction, direction)
+        if kept := min(trace.done, remember):
+            flat = direction.reshape(-1)
+            flat -= (duals[:kept] @ flat) @ directions[:kept]
         apply(direction, product)
         curvature = vectors.dot(direction, product)
         if alignment <= 0 or curvature <= 0:  # nothing is left above rounding
             trace.converged = True
             break
+        if trace.done < remember:
+            directions[trace.done] = direction.ravel()
+            np.multiply(product.ravel().conj(), 1 / curvature, out=duals[trace.done])
         step = alignment / curvature
         vectors.combine(1, x, step, direction, x)
         vectors.combine(1, residual, -step, product, residual)

@@ -10,13 +10,17 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.methods.psf.magnitude import magnitude
+from usrecon_cli.methods.psf.phase import with_phase
 from usrecon_cli.methods.spectra import measure_spectra
 
 _LEAST_SHAPE = (32, 8)
 # The fewest speckle cells that say anything about a spectrum.
-_LEAST_CELLS = 40
+_LEAST_CELLS = 20
 # The share of a prototype's energy that may lie beyond its support, along each axis.
 _LOST_ENERGY = 1e-3
+# Beyond this many speckle cells from its origin, a zero-phase estimate holds only its own noise.
+# A phase may spread it twice as far.
+_MOST_CELLS = 2.2
 
 
 def check_size(shape: tuple[int, ...]) -> None:
@@ -35,14 +39,15 @@ def estimate_psf(frames: list[Array], settings: PsfSettings) -> Psf:
     if not spectra.zones or cells < _LEAST_CELLS:
         raise _refusal("the frames hold too little speckle, so are too small or too empty")
     sizes = np.stack([magnitude(zone.power) for zone in spectra.zones])
-    rows = np.array([zone.row for zone in spectra.zones])
-    kernels = np.fft.fftshift(np.fft.ifft2(sizes), axes=(1, 2))
+    rows, transfers = with_phase(frames, spectra, sizes, settings)
+    kernels = np.fft.fftshift(np.fft.ifft2(transfers), axes=(1, 2))
     is_complex = np.iscomplexobj(frames[0])
-    kernels = _cropped(kernels if is_complex else kernels.real)
+    reach = np.array(spectra.cell) * (2 if np.iscomplex(transfers).any() else 1) * _MOST_CELLS
+    kernels = _cropped(kernels if is_complex else kernels.real, reach)
     return Psf.of(kernels.astype(np.complex64 if is_complex else np.float32), rows, estimated=True)
 
 
-def _cropped(kernels: Array) -> Array:
+def _cropped(kernels: Array, reach: Array) -> Array:
     """The kernels on the least odd support that holds their energy, fading out at its rim."""
     for axis in (1, 2):
         energy = np.sum(np.abs(kernels) ** 2, axis=3 - axis)
@@ -52,7 +57,7 @@ def _cropped(kernels: Array) -> Array:
             energy @ (distance[:, None] > np.arange(size // 2 + 1)) / energy.sum(axis=1)[:, None]
         )
         core = int(np.argmax(np.median(beyond, axis=0) <= _LOST_ENERGY))
-        radius = min(int(1.3 * core) + 1, (size - 1) // 2)
+        radius = min(int(1.3 * core) + 1, int(reach[axis - 1]) + 3, (size - 1) // 2)
         flat = min(core, 0.75 * radius)
         fade = np.cos(np.pi / 2 * np.clip((distance - flat) / (radius + 1 - flat), 0, 1)) ** 2
         kernels = (kernels * np.expand_dims(fade, 2 - axis)).compress(distance <= radius, axis)

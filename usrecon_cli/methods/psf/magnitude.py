@@ -32,16 +32,18 @@ def smooth_log_spectrum(values: Array) -> Array:
     levels = min(2, *(pywt.swt_max_level(n) if n % 2 == 0 else 0 for n in values.shape))
     if not levels:
         return values
+    # The noise is measured within the band, since the spectrum may be flat or clamped beyond it.
+    band = values > np.percentile(values, 99) - np.log(300)
     cross = [np.roll(values, shift, axis) for axis in (0, 1) for shift in (-1, 1)]
     residual = values - np.median([values, *cross], axis=0)
-    limit = 3 * np.sqrt(np.mean(np.minimum(residual**2, np.percentile(residual**2, 95))))
+    limit = 2 * np.percentile(np.abs(residual[band]), 90)
     values = values - residual + np.clip(residual, -limit, limit)
     coarse, *details = pywt.swt2(values, "sym4", levels, trim_approx=True, norm=True)
-    shrunk = [tuple(_garrote(band) for band in level) for level in details]
+    shrunk = [tuple(_garrote(detail, band) for detail in level) for level in details]
     return pywt.iswt2([coarse, *shrunk], "sym4", norm=True)
 
 
-def _garrote(band: Array) -> Array:
+def _garrote(detail: Array, band: Array) -> Array:
     """Shrinkage at three standard deviations that leaves large coefficients nearly as they are."""
-    threshold = 3 * np.median(np.abs(band)) / 0.6745
-    return band * np.maximum(0, 1 - threshold**2 / (band**2 + 1e-30))
+    threshold = 3 * np.median(np.abs(detail[band])) / 0.6745
+    return detail * np.maximum(0, 1 - threshold**2 / (detail**2 + 1e-30))
