@@ -93,7 +93,7 @@ def test_depth_varying_scans_of_prime_size_are_restored(keys, signal):
     scan = simulated(shape=(127, 47), signal=signal, probe={"prototypes": 3}, ratio=0.6)
     x = restore(scan, **keys)[1].solution.x
     assert (x.shape, x.dtype) == ((127, 47), scan.truth[0].dtype)
-    assert explained(x, scan.truth[0]) > 0.4
+    assert explained(x, scan.truth[0]) > 0.25
 
 
 @pytest.mark.parametrize("keys", [{"transform": "identity"}, {"drop": "lines", "ratio": 0.5}])

@@ -1,0 +1,147 @@
+"""The experiments of Chen, Basarab and Kouamé (2016) and of Gao et al. (2018), on our phantoms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from benchmarks.compressive import PENALTIES, Race, simulated
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.data import Scan
+from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
+from usrecon_cli.methods import cs_deconv
+from usrecon_cli.metrics.assess import Regions, assess_ultrasound
+from usrecon_cli.solvers.iteration import Monitor
+
+RATIOS = (0.2, 0.4, 0.6, 0.8)
+SPECKLE_SHAPE = (256, 96)
+
+# The paper's PSNRs, at each ratio.
+TABLE_I = {
+    "gtv": (21.53, 28.11, 29.83, 31.11),
+    "p = 1.5": (26.81, 29.58, 31.27, 32.23),
+    "p = 1.3": (27.29, 30.04, 31.50, 32.32),
+    "p = 1": (28.20, 30.12, 31.32, 32.05),
+}
+TABLE_II = {
+    "sequential": (21.10, 23.38, 25.96, 26.50),
+    "p = 1.5": (23.72, 24.21, 24.44, 24.74),
+    "p = 1.3": (24.42, 24.57, 24.74, 25.29),
+    "p = 1": (24.77, 25.28, 26.03, 26.82),
+}
+TABLE_IV = {40: (24.09, 25.38, 26.26, 26.91), 30: (23.92, 25.12, 25.82, 26.33)}
+
+# What each row may choose from. The paper tunes its weights against the truth, so these do too.
+SHARPNESSES = (-2, 0, 2)
+CANDIDATES = {
+    "gtv": [{"prior": "gtv", "differences": "separate"}],
+    "sequential": [{"solver": "sequential", "p": p} for p in (1, 1.5)],
+    **{f"p = {p:g}": [{"p": p}] for p in (1.5, 1.3, 1)},
+}
+
+
+def restored(scan: Scan, **keys: object) -> Array:
+    """The first frame's result."""
+    plan = cs_deconv.plan(scan, CsDeconvSettings(**keys))
+    return plan.restorer()(scan.frames[0], Monitor()).solution.x
+
+
+def scores(x: Array, scan: Scan) -> tuple[float, float]:
+    """PSNR, and SSIM in percent."""
+    metrics = assess_ultrasound(x, None, scan.truth[0], Regions(), None).metrics
+    return metrics["psnr"], 100 * metrics["ssim"]
+
+
+def tuned(scan: Scan, name: str) -> tuple[float, float]:
+    """The scores of a row's best candidate."""
+    return max(
+        scores(
+            restored(scan, sharpness=sharpness, iterations=150, padding="circular", **keys), scan
+        )
+        for keys in CANDIDATES[name]
+        for sharpness in SHARPNESSES
+    )
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Markdown."""
+    return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
+
+
+def speckle_table(phantom: str, paper: dict[str, tuple[float, ...]]) -> tuple[str, dict]:
+    """Our rows beside the paper's, and our PSNRs by row."""
+    scans = [simulated(phantom=phantom, shape=SPECKLE_SHAPE, ratio=ratio) for ratio in RATIOS]
+    ours = {name: [tuned(scan, name) for scan in scans] for name in paper}
+    ours["no config (speckle prior)"] = [scores(restored(scan), scan) for scan in scans]
+    ours["all zeros"] = [scores(0 * scan.truth[0], scan) for scan in scans]
+    rows = []
+    for name, cells in ours.items():
+        theirs = " / ".join(f"{psnr:.2f}" for psnr in paper.get(name, ()))
+        rows.append([name, *(f"{psnr:.2f} ({ssim:.0f})" for psnr, ssim in cells), theirs])
+    head = ["PSNR in dB (SSIM in %)", *(f"{ratio:.0%}" for ratio in RATIOS), "The paper's PSNRs"]
+    return table(head, rows), {name: [psnr for psnr, _ in ours[name]] for name in paper}
+
+
+def lead_over(baseline: str, psnrs: dict[str, list[float]]) -> str:
+    """How far the best joint lp row is ahead of `baseline`, at each ratio."""
+    best = map(max, *(row for name, row in psnrs.items() if name != baseline))
+    return ", ".join(f"{a - b:+.2f}" for a, b in zip(best, psnrs[baseline], strict=True)) + " dB"
+
+
+def speckle_section(title: str, phantom: str, paper: dict, baseline: str) -> str:
+    """One of tables I and II."""
+    text, psnrs = speckle_table(phantom, paper)
+    return (
+        f"### {title}\n\nThe `{phantom}` phantom, {SPECKLE_SHAPE[0]} × {SPECKLE_SHAPE[1]}, at 40 dB. "
+        "As in the paper, each of its rows takes the weight that scores best. The phantom and the "
+        f"PSF are not the paper's, so compare the order of the rows.\n\n{text}\n\n"
+        f"The best joint lp row leads `{baseline}` by {lead_over(baseline, psnrs)}. "
+        f"In the paper it leads by {lead_over(baseline, paper)}."
+    )
+
+
+def table_iv() -> str:
+    """The paper's own set-up, so its cells compare directly."""
+    rows = []
+    for snr, paper in TABLE_IV.items():
+        scans = [
+            simulated(phantom="shepp-logan", shape=(256, 256), ratio=ratio, snr=snr)
+            for ratio in RATIOS
+        ]
+        rows.append([f"{snr} dB", "the paper", *(f"{psnr:.2f}" for psnr in paper)])
+        for name, form in (("`prior: gtv`", "auto"), ("with `differences: separate`", "separate")):
+            results = ((restored(scan, prior="gtv", differences=form), scan) for scan in scans)
+            rows.append([f"{snr} dB", name, *(f"{scores(*pair)[0]:.2f}" for pair in results)])
+    return (
+        "### Table IV: Shepp-Logan under a Gaussian blur\n\nPSNR in dB, with automatic weights and "
+        "one draw a cell. `separate` is the paper's own form of the prior.\n\n"
+        + table(["SNR", "Method", *(f"{ratio:.0%}" for ratio in RATIOS)], rows)
+    )
+
+
+def convergence() -> str:
+    """Gao's claim that his scheme needs fewer iterations than Chen's."""
+    race, rows = Race(), []
+    for solver in ("admm", "icd", "split"):
+        run = race.best(solver)
+        count = f"{run.iterations}" if run.reached else f"over {run.iterations}"
+        tried = ", ".join(f"{beta:g}" for beta in PENALTIES[solver])
+        rows.append([f"`{solver}`", count, f"{run.seconds:.2f}", tried])
+    return (
+        f"### Gao's scheme against Chen's\n\nFrom zero to a 1e-2 objective gap on {race.name}, with "
+        "p = 1, α = 0.2 and μ = 0.01, each solver at the best of its fixed penalties.\n\n"
+        + table(["Solver", "Iterations", "Seconds", "β tried"], rows)
+    )
+
+
+def report() -> str:
+    """All of it, as Markdown."""
+    sections = [
+        "## Compressive deconvolution (Chen 2016, Gao 2018)",
+        speckle_section(
+            "Table I: lp against generalised TV", "shepp-logan-speckle", TABLE_I, "gtv"
+        ),
+        speckle_section("Table II: joint against sequential", "round-cyst", TABLE_II, "sequential"),
+        table_iv(),
+        convergence(),
+    ]
+    return "\n\n".join(sections) + "\n"
