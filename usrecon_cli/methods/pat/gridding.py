@@ -39,7 +39,7 @@ class Request:
         shape = pick(settings.shape, recording.grid_shape)
         if shape is None:
             maps = (recording.sound_speed, recording.density)
-            shape = next((np.shape(values) for values in maps if np.ndim(values)), None)
+            shape = next((m.shape for m in maps if isinstance(m, np.ndarray) and m.size > 1), None)
         spacing = pick(settings.spacing, recording.grid_spacing)
         center = pick(settings.center, recording.grid_center)
         # A file's own grid is about the origin, unless it says otherwise.

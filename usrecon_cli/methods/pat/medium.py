@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def stated(name: str, recording: Recording, settings: MediumSettings) -> float |
 
 def read_medium(recording: Recording, settings: MediumSettings) -> Medium:
     """The medium, checked. Its maps may still be on the file's grid."""
-    values = {}
+    values: dict[str, Any] = {}
     for name, assumed in ASSUMED.items():
         value = stated(name, recording, settings)
         value = np.asarray(assumed if value is None else value, np.float64)

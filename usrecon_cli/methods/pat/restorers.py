@@ -20,8 +20,9 @@ from usrecon_cli.operators.waves.reversal import TimeReversal
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
 from usrecon_cli.solvers.multigrid import multigrid
 
-# The iterations of the coarse-to-fine start, on the first coarse level and on the second.
-START = (40, 40)
+# The iterations of the coarse-to-fine start, on the first coarse level and on the second. In 3-D
+# the finest detail is what converges last, so longer coarse solves gain nothing.
+_START = {2: (40, 30), 3: (12, 12)}
 
 # On scaled traces, a weight beyond this flattens the image all the same.
 _HEAVIEST = 1e6
@@ -58,7 +59,7 @@ class Iterative(PatRestorer):
     def __init__(self, scanner: Scanner, settings: PatSettings, weight: float) -> None:
         super().__init__(scanner, settings)
         self._weight = weight
-        self._levels = models.levels_of(
+        self.levels = models.levels_of(
             scanner, settings, 3 if settings.method == "multigrid" else 1
         )
 
@@ -66,10 +67,11 @@ class Iterative(PatRestorer):
         settings = self.settings
         weight = min(self._weight / peak / self.gain, _HEAVIEST)
         stopping = Stopping(int(settings.iterations), float(settings.tolerance))
+        start = _START[self.scanner.grid.ndim]
         found = multigrid(
-            self._levels, y, weight, settings.nonnegative, stopping, START, monitor=monitor
+            self.levels, y, weight, settings.nonnegative, stopping, start, monitor=monitor
         )
-        penalty = self._levels[0].problem(y, weight, False).prior.value(found.x)
+        penalty = self.levels[0].problem(y, weight, False).prior.value(found.x)
         return found, 2 * ((found.objective or 0.0) - penalty)
 
 

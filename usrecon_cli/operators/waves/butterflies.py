@@ -17,10 +17,20 @@ from numpy.typing import DTypeLike
 from usrecon_cli.base.arrays import Array, complex_dtype
 from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators.waves import lanes
-from usrecon_cli.operators.waves.lanes import BLOCK, WIDTH, conjugate, load, store, times_i
+from usrecon_cli.operators.waves.lanes import (
+    BLOCK,
+    WIDTH,
+    conjugate,
+    load,
+    store,
+    times_i,
+    times_imaginary,
+)
 
-# Not Python's own truth values, for each of which numba would compile a transform afresh.
-_FORWARD, _INVERSE = np.False_, np.True_
+# NumPy scalars, because numba compiles a function afresh for each of Python's own constants.
+_FORWARD: Any = np.False_
+_INVERSE: Any = np.True_
+_START: Any = np.intp(0)
 
 _SIN3 = math.sin(2 * math.pi / 3)
 _COS5 = (math.cos(2 * math.pi / 5), math.cos(4 * math.pi / 5))
@@ -51,7 +61,7 @@ def axis_of(size: int, dtype: DTypeLike) -> Axis:
 
 @kernel
 def _twist(value: Any, root: complex, wanted: bool) -> Any:
-    return value * root.real + times_i(value) * root.imag if wanted else value
+    return value * root.real + times_imaginary(value, root.imag) if wanted else value
 
 
 @kernel
@@ -63,38 +73,44 @@ def _product(a: Any, b: Any) -> Any:
 def _small_stage(line: Array, at: int, roots: Array, radix: int, span: int, inverse: bool) -> None:
     """Butterflies of radix 2 to 5 on points `span` apart. The inverse twists first, not last."""
     size, sign = len(roots), np.float32(1 if inverse else -1)
-    stride = size // (radix * span) * (1 if inverse else -1)  # a negative index conjugates
+    length = radix * span
+    groups = size // length
+    stride = groups if inverse else -groups  # a negative index conjugates
     for j in range(span):
         pre, post = j > 0 and inverse, j > 0 and not inverse
-        starts = range(at + j, at + size, radix * span)
+        i = at + j - length  # counted, since a range with a step costs a division
         w1, w2 = roots[j * stride], roots[2 * j * stride]
         if radix == 2:
-            for i in starts:
+            for _ in range(groups):
+                i += length
                 a, b = load(line, i), _twist(load(line, i + span), w1, pre)
                 store(line, i, a + b)
                 store(line, i + span, _twist(a - b, w1, post))
         elif radix == 3:
-            for i in starts:
+            for _ in range(groups):
+                i += length
                 a, b = load(line, i), _twist(load(line, i + span), w1, pre)
                 c = _twist(load(line, i + 2 * span), w2, pre)
-                even, odd = a - (b + c) * 0.5, times_i(b - c) * (sign * _SIN3)
+                even, odd = a - (b + c) * 0.5, times_imaginary(b - c, sign * _SIN3)
                 store(line, i, a + (b + c))
                 store(line, i + span, _twist(even + odd, w1, post))
                 store(line, i + 2 * span, _twist(even - odd, w2, post))
         elif radix == 4:
             w3 = roots[3 * j * stride]
-            for i in starts:
+            for _ in range(groups):
+                i += length
                 a, b = load(line, i), _twist(load(line, i + span), w1, pre)
                 c = _twist(load(line, i + 2 * span), w2, pre)
                 d = _twist(load(line, i + 3 * span), w3, pre)
-                odd = times_i(b - d) * sign
+                odd = times_imaginary(b - d, sign)
                 store(line, i, (a + c) + (b + d))
                 store(line, i + span, _twist(a - c + odd, w1, post))
                 store(line, i + 2 * span, _twist((a + c) - (b + d), w2, post))
                 store(line, i + 3 * span, _twist(a - c - odd, w3, post))
         else:
             w3, w4 = roots[3 * j * stride], roots[4 * j * stride]
-            for i in starts:
+            for _ in range(groups):
+                i += length
                 a, b = load(line, i), _twist(load(line, i + span), w1, pre)
                 c = _twist(load(line, i + 2 * span), w2, pre)
                 d = _twist(load(line, i + 3 * span), w3, pre)
@@ -149,6 +165,8 @@ def _transform(line: Array, at: int, axis: Axis, inverse: bool) -> None:
         span = span if inverse else span // radix
         if radix <= 5:
             _small_stage(line, at, roots, radix, span, inverse)
+        elif radix == 7:  # common enough to have its sums unrolled, which the constant does
+            _odd_stage(line, at, roots, 7, span, inverse)
         else:
             _odd_stage(line, at, roots, radix, span, inverse)
         span = span * radix if inverse else span
@@ -169,7 +187,7 @@ def _rows_forward(real: Array, rows: int, half: Array, top: int, axis: Axis, lin
                 a, b = min(group + lane, rows - 1), min(group + WIDTH + lane, rows - 1)
                 store(line, at + lane, lanes.load_parts(real, a * size + at, b * size + at))
             lanes.transpose(line, at)
-        _transform(line, np.intp(0), axis, _FORWARD)
+        _transform(line, _START, axis, _FORWARD)
         for block in range(len(half)):
             for lane in range(WIDTH):
                 k = min(block * WIDTH + lane, size // 2)
@@ -199,7 +217,7 @@ def _rows_inverse(real: Array, rows: int, half: Array, top: int, axis: Axis, lin
                 first, second = load(line, size + lane), times_i(load(line, size + WIDTH + lane))
                 store(line, place[-k], conjugate(first - second))
                 store(line, place[k], first + second)
-        _transform(line, np.intp(0), axis, _INVERSE)
+        _transform(line, _START, axis, _INVERSE)
         for start in range(0, size, WIDTH):
             at = min(start, size - WIDTH)
             for lane in range(WIDTH):
@@ -242,11 +260,11 @@ def slab(
                 for column in range(columns):
                     store(plane, column, load(half, column * height + row))
             else:
-                _rows_forward(sheet, across, plane, np.intp(0), last, line)
+                _rows_forward(sheet, across, plane, _START, last, line)
             for at in range(0, columns, across):
                 _transform(plane, at, middle, inverse)
             if inverse:
-                _rows_inverse(sheet, across, plane, np.intp(0), last, line)
+                _rows_inverse(sheet, across, plane, _START, last, line)
             else:
                 for column in range(columns):
                     store(half, column * height + row, load(plane, column))

@@ -64,10 +64,8 @@ class TimeOfFlight(Operator):
         ]
         if grid.ndim == 2:
             offsets.insert(0, np.zeros((count, 1)))
-        self._geometry = (
-            *(squares.astype(dtype) for squares in offsets),
-            (self._first * self._fine).astype(dtype),
-        )
+        d0, d1, d2 = (squares.astype(dtype) for squares in offsets)
+        self._geometry = (d0, d1, d2, (self._first * self._fine).astype(dtype))
         self._volume = tuple(squares.shape[1] for squares in offsets)
 
         voxel = math.prod(grid.spacing) ** (3 / grid.ndim) / width**3

@@ -12,8 +12,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
+
+# Callers leave out the first parameter of an intrinsic, which a type checker cannot follow.
+intrinsic: Any = extending.intrinsic
 
 WIDTH = 8
 BLOCK = 2 * WIDTH
@@ -145,7 +148,7 @@ def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
         def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
             a, b = args
             if not isinstance(right, Lanes):
-                b = builder.insert_element(a, b, ir.IntType(32)(0))
+                b = builder.insert_element(ir.Constant(a.type, None), b, ir.IntType(32)(0))
                 b = _shuffle(builder, b, b, [0] * BLOCK)
             return getattr(builder, instruction)(a, b, flags=_FUSE)
 
@@ -159,3 +162,17 @@ def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+@intrinsic
+def times_imaginary(_: Any, value: Any, factor: Any) -> Any:
+    """value · i·factor. The signs go with the factor, which a loop works out only once."""
+
+    def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        block, real = args
+        one = builder.insert_element(ir.Constant(block.type, None), real, ir.IntType(32)(0))
+        signed = _shuffle(builder, builder.fneg(one), one, [0] * WIDTH + [BLOCK] * WIDTH)
+        swapped = _shuffle(builder, block, block, [*_IMAGINARY, *_REAL])
+        return builder.fmul(swapped, signed, flags=_FUSE)
+
+    return value(value, value.real), code

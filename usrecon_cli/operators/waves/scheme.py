@@ -41,7 +41,7 @@ class Stepping:
 def padded_shape(shape: Shape, stepping: Stepping) -> Shape:
     """The grid with its layer, grown to lengths that transform quickly."""
     # The loss terms reach round the periodic grid, so its very length shows in the traces.
-    primes = (2, 3, 5, 7, 11, 13, 17) if stepping.faithful else (2, 3, 5)
+    primes = (2, 3, 5, 7, 11, 13, 17) if stepping.faithful else (2, 3, 5, 7)
     return tuple(_smooth_size(max(size + 2 * stepping.pml, WIDTH), primes) for size in shape)
 
 

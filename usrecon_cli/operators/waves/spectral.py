@@ -77,16 +77,17 @@ class Spectra:
     def update(self, taken: int, update: Update, given: int) -> None:
         """Pass the first `taken` filtered fields to `update`, and keep the first `given` after."""
         slabs, workers = self._slabs, len(self._scratch)
+        stack, middle, last = self._stack, self._axes[1], self._axes[2]
 
         def share(worker: int) -> None:
             work, line, plane = self._scratch[worker]
             for rows in slabs[
                 worker * len(slabs) // workers : (worker + 1) * len(slabs) // workers
             ]:
-                rest = (rows.start, rows.stop, *self._axes[1:], line, plane)
-                butterflies.slab(work, self._stack, taken, *rest, True)
+                start, stop = rows.start, rows.stop
+                butterflies.slab(work, stack, taken, start, stop, middle, last, line, plane, True)
                 update(work, rows)
-                butterflies.slab(work, self._stack, given, *rest, False)
+                butterflies.slab(work, stack, given, start, stop, middle, last, line, plane, False)
 
         threads.spread(share, workers)
 

@@ -1,0 +1,143 @@
+"""`pat`: a wave step, a forward run beside j-Wave, the time to a good image, and scaling.
+
+j-Wave runs in the Python that `JWAVE_PYTHON` names, or else in this one.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+
+from benchmarks.harness import ROOT, Row, best_times
+from benchmarks.photoacoustic import solve, vessels_case, warm_up
+from usrecon_cli.base import threads
+from usrecon_cli.operators.waves.field import Field
+from usrecon_cli.operators.waves.kspace import KSpace
+from usrecon_cli.operators.waves.scheme import Stepping
+from usrecon_cli.operators.waves.space import Grid, Sensors
+from usrecon_cli.simulation import vessels
+
+CELL, DT = 1e-4, 1.9e-8
+
+# The image grid, its layer, the steps of a run, and the goals beside rfftn and beside j-Wave.
+GRIDS = [((320, 320), 20, 400, 7, 3), ((96, 96, 24), 16, 40, 6, 4)]
+
+
+def rows() -> Iterator[Row]:
+    warm_up()
+    for shape, pml, steps, most, least in GRIDS:
+        yield _step_cost(shape, pml, most)
+        yield from _beside_jwave(shape, pml, steps, least)
+    yield _time_to_image()
+    yield from _scaling()
+
+
+def _grid(shape) -> Grid:
+    return Grid(shape, (CELL,) * len(shape), (0.0,) * len(shape))
+
+
+def _name(shape) -> str:
+    return " × ".join(map(str, shape))
+
+
+def _field(shape, stepping) -> Field:
+    field = Field(_grid(shape), vessels.tissue(shape), stepping, np.float32)
+    field.release(np.random.default_rng(0).random(shape))
+    return field
+
+
+def _tenfold(job):
+    return lambda: [job() for _ in range(10)]
+
+
+def _step_cost(shape, pml, most) -> Row:
+    field = _field(shape, Stepping(DT, pml, faithful=True))
+    with threads.limit(1):
+        alone = _field(shape, Stepping(DT, pml, faithful=True))
+    array = np.random.default_rng(0).random(field.shape, np.float32)
+    jobs = (field.step, alone.step, lambda: scipy.fft.rfftn(array, workers=1) is None)
+    step, single, unit = best_times(*map(_tenfold, jobs))
+    detail = f"{100 * step:.1f} ms with {threads.count()} threads; {single / unit:.1f} with one"
+    name = f"pat, one absorbing step at {_name(field.shape)}"
+    return Row(name, step / unit, "rfftn", at_most=most, detail=detail)
+
+
+def _beside_jwave(shape, pml, steps, least) -> Iterator[Row]:
+    python = os.environ.get("JWAVE_PYTHON", sys.executable)
+    if subprocess.run([python, "-c", "import jwave"], capture_output=True).returncode:
+        print("j-Wave is not installed, so its row is left out; see JWAVE_PYTHON", file=sys.stderr)
+        return
+    grid, medium = _grid(shape), replace(vessels.tissue(shape), alpha_coeff=0.0)
+    p0 = vessels.vessel_tree(shape, np.random.default_rng(0)).astype(np.float32)
+    indices = np.round(grid.index_of(vessels.limited_view(grid))).astype(int)
+    sensors = Sensors((indices - np.array(shape) // 2) * CELL, DT, steps + 1)
+    ours = KSpace(grid, medium, sensors, Stepping(DT, pml, faithful=True), np.float32)
+    (seconds,) = best_times(lambda: ours.forward(p0), repeats=3)
+    with tempfile.TemporaryDirectory() as folder:
+        problem, result = Path(folder, "problem.npz"), Path(folder, "result.npz")
+        speed, density = (np.pad(m, pml, "edge") for m in (medium.sound_speed, medium.density))
+        facts = {"spacing": grid.spacing, "dt": DT, "steps": steps, "pml": pml}
+        np.savez(
+            problem,
+            p0=np.pad(p0, pml),
+            speed=speed,
+            density=density,
+            sensors=indices + pml,
+            **facts,
+        )
+        subprocess.run([python, ROOT / "benchmarks/jwave_peer.py", problem, result], check=True)
+        theirs = dict(np.load(result))
+    apart = np.linalg.norm(ours.forward(p0)[:, 1:] - theirs["traces"]) / np.linalg.norm(
+        theirs["traces"]
+    )
+    detail = f"{seconds:.2f} s against {theirs['seconds']:.2f} s; traces {apart:.0e} apart"
+    name = f"pat, {steps} lossless steps at {_name(ours.field.shape)}, beside j-Wave"
+    yield Row(name, theirs["seconds"] / seconds, at_least=least, detail=detail)
+
+
+def _time_to_image() -> Row:
+    recording, origin = vessels_case("vessels2d")
+    own_step = recording.dt * float(np.max(recording.sound_speed)) / recording.grid_spacing[0]
+    plain = solve(recording, method="fista-tv", iterations=20, tolerance=0, cfl=own_step)[-1]
+    ours = solve(recording, goal=0.49)[-1]
+    detail = (
+        f"{origin}: {ours.error:.3f} in {ours.seconds:.1f} s, "
+        f"against {plain.error:.3f} in {plain.seconds:.0f} s"
+    )
+    name = "pat, vessels2d to an error of 0.49, beside 20 fixed-grid iterations at the data's dt"
+    return Row(name, plain.seconds / ours.seconds * (ours.error <= 0.49), at_least=4, detail=detail)
+
+
+def _scaling() -> Iterator[Row]:
+    """Each figure is relative to 320 × 320, after dividing by the growth that is allowed."""
+    shapes, fields, peaks = [(320, 320), (1012, 1012), (331, 317)], [], []
+    for shape in shapes:
+        tracemalloc.start()
+        fields.append(_field(shape, Stepping(DT, 8)))
+        peaks.append(tracemalloc.get_traced_memory()[1] / math.prod(shape))
+        tracemalloc.stop()
+    seconds = best_times(*(_tenfold(field.step) for field in fields))
+    costs = [t / (n * math.log(n)) for t, n in zip(seconds, map(math.prod, shapes), strict=True)]
+    for index, label in ((1, "ten times the pixels"), (2, "prime sizes")):
+        detail = f"{_name(shapes[index])}: {100 * seconds[index]:.1f} ms"
+        yield Row(f"pat, a step over N log N, {label}", costs[index] / costs[0], detail=detail)
+        yield Row(
+            f"pat, memory over N, {label}",
+            peaks[index] / peaks[0],
+            detail=f"{peaks[index]:.0f} bytes a pixel",
+        )
+
+
+if __name__ == "__main__":
+    for row in rows():
+        print(row, flush=True)
