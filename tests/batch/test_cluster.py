@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.batches import assert_same_results, stopping, wait_until, write_scan
+from tests.support.batches import DECONV, assert_same_results, stopping, wait_until, write_scan
 from tests.support.cli import usrecon
 from usrecon_cli.batch.executors.cluster import DaskExecutor
 
@@ -48,7 +48,7 @@ def test_a_cluster_gives_the_local_result_even_as_its_processes_die(cluster, tmp
     monkeypatch.chdir(tmp_path)
     for seed, frames in enumerate([12, None, 2]):
         write_scan(tmp_path / f"scans/{seed}.h5", frames, seed)
-    usrecon("deconv", "scans", "-o", "clean", "--threads=1")
+    usrecon(*DECONV, "scans", "-o", "clean", "--threads=1")
     submit, in_flight, victims = DaskExecutor.submit, [], []
 
     def submit_and_kill(executor, ticket, task):
@@ -58,18 +58,18 @@ def test_a_cluster_gives_the_local_result_even_as_its_processes_die(cluster, tmp
             victims.pop().kill()
 
     monkeypatch.setattr(DaskExecutor, "submit", submit_and_kill)
-    usrecon("deconv", "scans", "-o", "calm", "--scheduler", address)
+    usrecon(*DECONV, "scans", "-o", "calm", "--scheduler", address)
     assert_same_results(Path("calm"), Path("clean"))
     assert max(in_flight) == 4
 
     victims.append(worker)
-    usrecon("deconv", "scans", "-o", "bereft", "--scheduler", file)
+    usrecon(*DECONV, "scans", "-o", "bereft", "--scheduler", file)
     assert worker.wait(10)
     assert_same_results(Path("bereft"), Path("clean"))
 
     victims.append(scheduler)
-    log = usrecon("deconv", "scans", "-o", "cut", "--scheduler", file, status=1).stderr
+    log = usrecon(*DECONV, "scans", "-o", "cut", "--scheduler", file, status=1).stderr
     assert "the scheduler went away" in log
     assert "Traceback" not in log
-    assert "going on after" in usrecon("deconv", "scans", "-o", "cut", "--threads=1").stderr
+    assert "going on after" in usrecon(*DECONV, "scans", "-o", "cut", "--threads=1").stderr
     assert_same_results(Path("cut"), Path("clean"))

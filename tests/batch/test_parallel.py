@@ -4,12 +4,12 @@ import os
 import signal
 import tracemalloc
 from pathlib import Path
-from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from tests.support.batches import (
+    DECONV,
     assert_same_results,
     exit_code,
     forked,
@@ -19,7 +19,7 @@ from tests.support.batches import (
     write_scan,
 )
 from tests.support.cli import image_of, json_of, refusal, start, usrecon
-from usrecon_cli.batch import budget, tasks
+from usrecon_cli.batch import tasks
 from usrecon_cli.methods import deconv
 
 OUT, CLEAN = Path("out"), Path("clean")
@@ -32,17 +32,17 @@ def _clean_run(tmp_path, monkeypatch):
         write_scan(
             tmp_path / f"scans/{seed}.h5", frames, seed, **({"psf": None} if seed % 2 else {})
         )
-    usrecon("deconv", "scans", "-o", CLEAN, "--threads=1")
+    usrecon(*DECONV, "scans", "-o", CLEAN, "--threads=1")
 
 
 @pytest.mark.parametrize("jobs", [2, 5])
 def test_jobs_change_nothing(jobs):
-    usrecon("deconv", "scans", "-o", OUT, "--jobs", jobs, "--threads=1")
+    usrecon(*DECONV, "scans", "-o", OUT, "--jobs", jobs, "--threads=1")
     assert_same_results(OUT, CLEAN)
 
 
 def test_threads_change_only_rounding():
-    usrecon("deconv", "scans", "-o", OUT, "--threads=3")
+    usrecon(*DECONV, "scans", "-o", OUT, "--threads=3")
     assert_same_results(OUT, CLEAN, tolerance=1e-4)
 
 
@@ -50,11 +50,11 @@ def test_shards_share_out_the_inputs_whatever_their_order():
     names = sorted(Path("scans").iterdir())
     for shard, expected in enumerate([["0", "3"], ["0", "1", "3"], ["0", "1", "2", "3"]]):
         names.reverse()
-        log = usrecon("deconv", *names, "-o", OUT, f"--shard={shard}/3", "--threads=1").stderr
+        log = usrecon(*DECONV, *names, "-o", OUT, f"--shard={shard}/3", "--threads=1").stderr
         assert "0 up to date" in log
         assert sorted(path.stem for path in OUT.glob("*.h5")) == expected
     assert_same_results(OUT, CLEAN)
-    assert "no inputs" in usrecon("deconv", "scans", "-o", OUT, "--shard=8/9").stderr
+    assert "no inputs" in usrecon(*DECONV, "scans", "-o", OUT, "--shard=8/9").stderr
 
 
 def test_a_file_is_planned_once_and_its_operators_are_built_once(monkeypatch):
@@ -68,7 +68,7 @@ def test_a_file_is_planned_once_and_its_operators_are_built_once(monkeypatch):
         return made
 
     monkeypatch.setattr(deconv, "plan", counted_plan)
-    usrecon("deconv", "scans/0.h5", "-o", OUT, "-j1")
+    usrecon(*DECONV, "scans/0.h5", "-o", OUT, "-j1")
     assert calls == ["planned", "built"]
 
 
@@ -76,7 +76,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
     def peak(frames):
         write_scan(tmp_path / "long.h5", frames)
         tracemalloc.start()
-        usrecon("deconv", "long.h5", "-o", OUT, "--threads=1", iterations=1)
+        usrecon(*DECONV, "long.h5", "-o", OUT, "--threads=1", iterations=1)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
@@ -94,7 +94,7 @@ def test_a_killed_worker_is_replaced(monkeypatch):
 
     notes = tasks._solve_notes
     monkeypatch.setattr(tasks, "_solve_notes", die_once)
-    usrecon("deconv", "scans", "-o", OUT, "-j2", "--threads=1")
+    usrecon(*DECONV, "scans", "-o", OUT, "-j2", "--threads=1")
     assert Path("died").exists()
     assert_same_results(OUT, CLEAN)
 
@@ -106,7 +106,7 @@ def test_a_frame_that_always_kills_its_worker_fails_only_its_input(monkeypatch):
         "_solve_notes",
         lambda index, *rest: os._exit(9) if index == 3 else notes(index, *rest),
     )
-    log = usrecon("deconv", "scans", "-o", OUT, "-j2", status=1).stderr
+    log = usrecon(*DECONV, "scans", "-o", OUT, "-j2", status=1).stderr
     assert "error: scans/0.h5: its worker died" in log
     assert sorted(path.stem for path in OUT.glob("*.h5")) == ["1", "2", "3"]
 
@@ -115,7 +115,7 @@ def test_a_frame_that_always_kills_its_worker_fails_only_its_input(monkeypatch):
 def test_workers_end_with_the_program(number):
     endless = {"solver": "fista", "iterations": 10**8, "tolerance": 0}
     listening = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    process = start("deconv", "scans/0.h5", "-o", OUT, "-j2", popen=listening, **endless)
+    process = start(*DECONV, "scans/0.h5", "-o", OUT, "-j2", popen=listening, **endless)
     with stopping(process):
         wait_until(lambda: len(psutil.Process(process.pid).children()) == 2)
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
@@ -127,7 +127,7 @@ def test_workers_end_with_the_program(number):
 
 def test_runs_aimed_at_the_same_results_share_the_work():
     def run():
-        log = usrecon("deconv", "scans", "-o", OUT, "--threads=1").stderr
+        log = usrecon(*DECONV, "scans", "-o", OUT, "--threads=1").stderr
         Path(f"{os.getpid()}.log").write_text(log)
 
     assert [exit_code(process) for process in [forked(run) for _ in range(3)]] == [0, 0, 0]
@@ -137,7 +137,7 @@ def test_runs_aimed_at_the_same_results_share_the_work():
 
 def test_rival_configs_leave_one_whole_result():
     def run(weight, out=OUT):
-        usrecon("deconv", "scans/0.h5", "-o", out, "--threads=1", lambda2=weight)
+        usrecon(*DECONV, "scans/0.h5", "-o", out, "--threads=1", lambda2=weight)
 
     rivals = [forked(lambda weight=weight: run(weight)) for weight in (0.1, 0.2, 0.3)]
     assert [exit_code(process) for process in rivals] == [0, 0, 0]
@@ -150,7 +150,7 @@ def test_a_file_system_without_locks_will_do(monkeypatch):
         raise OSError(errno.ENOLCK, "no locks")
 
     monkeypatch.setattr(fcntl, "lockf", refuse)
-    usrecon("deconv", "scans", "-o", OUT, "--threads=1")
+    usrecon(*DECONV, "scans", "-o", OUT, "--threads=1")
     assert_same_results(OUT, CLEAN)
 
 
@@ -158,13 +158,15 @@ def test_no_home_display_terminal_or_cache_is_needed(tmp_path):
     nowhere = str(tmp_path / "scans/0.h5/nowhere")
     env = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
     env |= {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "DISPLAY": "", "LC_ALL": "C"}
+    env["NUMBA_DEBUG_CACHE"] = "1"
     before = listing(tmp_path)
     closed = {"preexec_fn": lambda: os.close(0)}
     with stopping(
-        start("deconv", "scans/2.h5", "-o", OUT, "-j1", env=env, popen=closed)
+        start(*DECONV, "scans/2.h5", "-o", OUT, "--threads=1", env=env, popen=closed)
     ) as process:
-        log = process.communicate(timeout=300)[1]
+        caching, log = process.communicate(timeout=300)
     assert process.returncode == 0, log
+    assert not caching
     assert "warning" not in log.lower()
     assert image_of(OUT / "2.h5") == pytest.approx(image_of(CLEAN / "2.h5"), abs=1e-3)
     assert [name for name in listing(tmp_path) if not name.startswith("out")] == before
@@ -173,25 +175,3 @@ def test_no_home_display_terminal_or_cache_is_needed(tmp_path):
 def test_work_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr("usrecon_cli.base.memory.available_memory", lambda: 1000)
     assert "of memory" in refusal("deconv", "scans/0.h5", "-o", OUT)
-
-
-@pytest.mark.parametrize(
-    ("frames", "gigabytes", "asked", "split"),
-    [
-        (1, 0, (None, None), (1, 8)),
-        (100, 0, (None, None), (8, 1)),
-        (2, 0, (None, None), (2, 4)),
-        (100, 10, (None, None), (2, 4)),
-        (100, 31, (None, None), (1, 8)),
-        (100, 0, (2, None), (2, 4)),
-        (1, 0, (4, None), (1, 8)),
-        (100, 0, (None, 1), (1, 1)),
-        (100, 0, (3, 3), (3, 3)),
-    ],
-)
-def test_the_split_of_eight_cpus(monkeypatch, frames, gigabytes, asked, split):
-    monkeypatch.setattr(budget, "available_cpus", lambda: 8)
-    monkeypatch.setattr(budget, "available_memory", lambda: 32 * 10**9)
-    job = SimpleNamespace(indices=range(frames), memory=gigabytes * 10**9)
-    chosen = budget.split_budget([job], *asked)
-    assert (chosen.jobs, chosen.threads) == split

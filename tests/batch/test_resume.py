@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from tests.support.batches import (
+    DECONV,
     assert_same_results,
     exit_code,
     forked,
@@ -21,7 +22,7 @@ from tests.support.batches import (
 from tests.support.cli import image_of, json_of, refusal, usrecon
 from usrecon_cli.batch import pipeline
 
-RUN = ("deconv", "cine.h5", "-o", "out", "--threads=1")
+RUN = (*DECONV, "cine.h5", "-o", "out", "--threads=1")
 OUT, CLEAN = Path("out"), Path("clean")
 
 
@@ -146,7 +147,7 @@ def test_a_change_starts_afresh(tmp_path, monkeypatch, solved, change, finished)
     if change == "version":
         monkeypatch.setattr("usrecon_cli.batch.fingerprint.__version__", "99")
     elif change == "config":
-        Path("config.yaml").write_text("psf: {source: 'probe.h5:psf'}\niterations: 7\n")
+        Path("config.yaml").write_text("psf: {source: 'probe.h5:psf'}\nprecision: float64\n")
     else:
         path = Path("probe.h5" if change == "psf" else "cine.h5")
         status = path.stat()

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support.batches import write_scan
+from tests.support.batches import DECONV, write_scan
 from tests.support.cli import image_of, json_of, refusal, usrecon
 
 BOXES = {"metrics__target": [40, 56, 12, 20], "metrics__background": [40, 56, 32, 40]}
@@ -15,7 +15,7 @@ def _result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_scan(tmp_path / "truth.h5", frames=2)
     write_scan(tmp_path / "cine.h5", frames=2, truth=None)
-    usrecon("deconv", "cine.h5", "-o", "out", "-j1")
+    usrecon(*DECONV, "cine.h5", "-o", "out", "-j1")
 
 
 def measured(*words, **keys):
@@ -63,7 +63,7 @@ def test_refusals(words, said):
 
 def test_measuring_again_gives_what_a_run_with_those_keys_would():
     before = Path("out/cine.json").read_bytes()
-    usrecon("deconv", "truth.h5", "-o", "other", "-j1", **BOXES)
+    usrecon(*DECONV, "truth.h5", "-o", "other", "-j1", **BOXES)
     frames = measured("--reference", "truth.h5:truth", **BOXES)
     assert_same_metrics(frames, json_of("other/truth.h5")["frames"])
     assert frames[0]["metrics"]["isnr"] is not None

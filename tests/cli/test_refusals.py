@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 
-from tests.support.batches import listing, write_scan
+from tests.support.batches import DECONV, listing, write_scan
 from tests.support.cli import image_of, refusal, usrecon
 from usrecon_cli.methods import deconv
 
@@ -51,7 +51,7 @@ def test_nan_in_the_last_frame_is_found_before_any_solve(tmp_path):
 
 def test_a_bad_input_is_named_first_and_does_not_stop_the_others(tmp_path):
     Path("zbad.h5").write_text("no HDF5")
-    log = usrecon("deconv", "scan.h5", "zbad.h5", "-o", "out", status=1).stderr
+    log = usrecon(*DECONV, "scan.h5", "zbad.h5", "-o", "out", status=1).stderr
     assert log.index("error: zbad.h5: ") < log.index("scan.h5 -> ")
     assert log.endswith("1 restored, 0 up to date, 1 failed (zbad.h5)\n")
     assert listing(tmp_path / "out") == ["scan.h5", "scan.json", "scan.png"]
@@ -72,12 +72,12 @@ def test_a_crash_in_one_input_is_one_line(tmp_path, monkeypatch, jobs, error, sa
 
     monkeypatch.setattr(deconv, "plan", crash_on_cines)
     write_scan(tmp_path / "cine.h5", frames=2)
-    log = usrecon("deconv", "cine.h5", "scan.h5", "-o", "out", "-j", jobs, status=1).stderr
+    log = usrecon(*DECONV, "cine.h5", "scan.h5", "-o", "out", "-j", jobs, status=1).stderr
     assert f"error: cine.h5: {said}" in log
     assert "Traceback" not in log
     assert listing(tmp_path / "out") == ["scan.h5", "scan.json", "scan.png"]
     monkeypatch.setenv("USRECON_DEBUG", "1")
-    assert "crash_on_cines" in usrecon("deconv", "cine.h5", "-o", "out", status=1).stderr
+    assert "crash_on_cines" in usrecon(*DECONV, "cine.h5", "-o", "out", status=1).stderr
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_one_input_never_overwrites_another_even_from_another_shard(tmp_path):
 )
 def test_only_force_overwrites_somebody_elses_file(tmp_path, words, theirs):
     write_scan(tmp_path / "cine.h5", frames=2)
-    usrecon("deconv", "scan.h5", "-o", "out")
+    usrecon(*DECONV, "scan.h5", "-o", "out")
     path = write_scan(tmp_path / "out" / theirs)
     content = path.read_bytes()
     assert "usrecon did not write it" in refusal(*words.split())
@@ -141,7 +141,7 @@ def test_only_force_overwrites_somebody_elses_file(tmp_path, words, theirs):
 def test_odd_file_names_stay_text():
     name = "a b\x1b[31m\n%s {0} ü\udcff.h5"
     Path("scan.h5").rename(name)
-    log = usrecon("deconv", name, "-o", "out").stderr
+    log = usrecon(*DECONV, name, "-o", "out").stderr
     assert r"a b\x1b[31m\n%s {0} ü\udcff.h5 -> " in log
     assert image_of(Path("out") / name).shape == (96, 48)
     usrecon("report", "out")

@@ -76,6 +76,16 @@ def test_a_cine_has_one_grey_scale_and_skips_blank_frames_for_its_regions(tmp_pa
     assert image_of("out/cine.h5").shape == (3, 96, 48)
 
 
+def test_an_image_with_no_carrier_is_drawn_without_streaks(tmp_path):
+    blur = np.outer([1, 4, 1], [1, 4, 1]) / 36
+    block = np.pad(np.ones((20, 20)), [(30, 46), (14, 14)])
+    write_scan(tmp_path / "scan.h5", rf=fftconvolve(block, blur, "same"), psf=blur)
+    usrecon("deconv", "scan.h5", "-o", "out", lambda1=1e-3, lambda2=0)
+    picture = imageio.imread("out/scan.png")
+    assert picture[35:45, 60:80].min() > 240
+    assert not picture[55:].any()
+
+
 def test_selected_frames_keep_their_numbers_and_older_pictures_go(tmp_path):
     write_scan(tmp_path / "cine.h5", frames=4)
     usrecon("deconv", "cine.h5", "-o", "out", "-j1")

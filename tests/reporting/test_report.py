@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.batches import write_scan
+from tests.support.batches import DECONV, write_scan
 from tests.support.cli import json_of, refusal, usrecon
 from usrecon_cli.reporting import report
 from usrecon_cli.reporting.charts import chart
@@ -38,7 +38,7 @@ def _result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_scan(tmp_path / "cine.h5", frames=2)
     keys = {"metrics__target": [48, 96, 0, 12], "metrics__points": [[10, 30, 10, 20]]}
-    usrecon("deconv", "cine.h5", "-o", "out", "-j1", metrics__background=[0, 9, 0, 9], **keys)
+    usrecon(*DECONV, "cine.h5", "-o", "out", "-j1", metrics__background=[0, 9, 0, 9], **keys)
 
 
 def test_the_page_is_whole_without_the_input_and_without_a_network():
@@ -51,6 +51,15 @@ def test_the_page_is_whole_without_the_input_and_without_a_network():
     shown = ["depth (mm)", "Point 0", "Objective", "PSF, as given", "dynamic_range: 60"]
     for text in [*shown, "all-zero", "Contrast", "Resolution"]:
         assert text in page.text
+
+
+@pytest.mark.parametrize(("shape", "images"), [([24, 24], 2), ([12, 12, 8], 4)])
+def test_pat_shows_its_traces_and_its_projections(shape, images):
+    usrecon("simulate", "pat", "-o", "cine.h5", "--force", grid__shape=shape)
+    usrecon("pat", "cine.h5", "-o", "out", method="time-reversal")
+    usrecon("report", "out")
+    assert len(Page().find("image")) == images
+    assert "Input traces" in Page().text
 
 
 def test_a_box_is_drawn_where_it_is():
@@ -74,7 +83,7 @@ def test_the_table_has_every_frame_to_the_last_digit():
 @pytest.mark.parametrize("stem", ["<script>alert(1)<script>", '=1+1,"a"', "@a {{ 7*7 }}", "-2"])
 def test_file_names_stay_text(tmp_path, stem):
     write_scan(tmp_path / f"{stem}.h5")
-    usrecon("deconv", "-o", "out", "--", f"{stem}.h5")
+    usrecon(*DECONV, "-o", "out", "--", f"{stem}.h5")
     usrecon("report", "out")
     page = Page()
     assert f"{stem}.h5" in page.text

@@ -13,6 +13,9 @@ from scipy.signal import fftconvolve
 
 from tests.support.cli import image_of, json_of, usrecon
 
+DECONV = ("deconv", "--set=iterations=9")
+"""For tests that are not about the quality of the solve."""
+
 
 def write_scan(path, frames=None, seed=0, shape=(96, 48), **datasets):
     """Blurred speckle with a dark disc. A dataset given as None is left out."""

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from usrecon_cli.base.arrays import Array
 from usrecon_cli.batch.events import Notify
 from usrecon_cli.batch.job import Job
 from usrecon_cli.batch.tasks import Survey
@@ -76,7 +75,7 @@ def assemble(
         input_digest=job.input_digest,
         config=to_yaml(plan.settings),
         fingerprint=job.fingerprint,
-        grid=survey.grid,
+        grid=survey.painter.grid,
         indices=job.indices,
         stacked=job.stacked,
         psf=plan.psf,
@@ -92,8 +91,8 @@ def assemble(
             records.add(notes["record"], notes["needs"])
             tally.add(notes["record"])
             if previews:
-                before, after = _panels(previews, "before"), _panels(previews, "after")
-                result.add_preview(Preview(index, before, after, notes["profiles"]))
+                pictures = {name: png.tobytes() for name, png in previews.items()}
+                result.add_preview(Preview(index, pictures, notes["profiles"], job.frame_shape))
     shutil.copyfile(workspace.picture(0), staged.png)
     for path in (staged.png, staged.json, staged.h5):
         with path.open("rb+") as file:
@@ -139,7 +138,3 @@ def _automatic_choices(job: Job, plan: Plan) -> dict[str, Any]:
     if plan.psf and given.get("psf.source") == "auto":
         choices["psf.source"] = "estimate" if plan.psf.estimated else "the input's"
     return choices
-
-
-def _panels(previews: dict[str, Array], side: str) -> list[bytes]:
-    return [png.tobytes() for name, png in sorted(previews.items()) if name.startswith(side)]

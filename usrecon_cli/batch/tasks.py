@@ -24,7 +24,7 @@ from usrecon_cli.batch.workspace import Workspace
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.methods.contract import Plan, Restored
 from usrecon_cli.methods.registry import method
-from usrecon_cli.reporting.picture import Limits, Painter, widest
+from usrecon_cli.reporting.picture import Limits, Painter, has_carrier, traces_preview, widest
 from usrecon_cli.reporting.profiles import point_profiles
 from usrecon_cli.solvers.iteration import Solution
 
@@ -35,7 +35,7 @@ _HISTORY_POINTS = 40
 class Survey:
     """What the sampled frames decide for all frames of a file."""
 
-    grid: Grid
+    painter: Painter
     boxes: dict[str, Any]
     limits: dict[str, Limits]
     """The grey scale, `before` and `after`."""
@@ -70,7 +70,7 @@ def solve_frame(job: Job, plan: Plan, position: int, notify: Notify) -> None:
         if restored.before is not None:
             images["before"] = restored.before
         if position in job.samples:
-            notes |= _sample_notes(job, _grid(job, plan), images, position == job.samples[0])
+            notes |= _sample_notes(job, plan, images, position == job.samples[0])
         workspace.solved(position).save(images, notes)
     workspace.checkpoint(position).path.unlink(missing_ok=True)
     resume_collection()
@@ -80,38 +80,51 @@ def survey_file(job: Job, plan: Plan) -> Survey:
     """Gather what the sampled frames noted when they were solved."""
     notes = [Workspace(job).solved(position).notes() for position in job.samples]
     limits = {side: widest(n["limits"][side] for n in notes) for side in notes[0]["limits"]}
-    return Survey(_grid(job, plan), notes[0]["boxes"], limits)
+    return Survey(_painter(job, plan), notes[0]["boxes"], limits)
 
 
 def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> str:
     """Measure and draw one solved frame. Gives the type of its numbers."""
-    workspace = Workspace(job)
+    workspace, grid, sampled = Workspace(job), survey.painter.grid, position in job.samples
     images, notes = workspace.solved(position).load()
     with session(job) as opened:
         truth = truth_at(opened.data.truth, position)
+        traces = opened.data.frames[position] if sampled and grid.photoacoustic else None
         opened.check_unchanged()
     x, before = images["after"], images.get("before")
-    found = assess(survey.grid, survey.boxes, x, before, truth, notes["residual"])
+    found = assess(grid, survey.boxes, x, before, truth, notes["residual"])
     record = {**notes["record"], "metrics": found.metrics, "input_metrics": found.input_metrics}
     record["history"] = notes["history"]
-    measured: dict[str, Any] = {"record": record, "needs": found.needs}
 
-    painter = Painter(survey.grid, job.settings.bmode.dynamic_range)
-    sides = list(images) if position in job.samples else ["after"]
-    bright = {side: painter.brightness(images[side]) for side in sides}
-    grey = {side: painter.grey(bright[side], survey.limits[side]) for side in sides}
+    picture, previews, profiles = _draw(survey, images if sampled else {"after": x}, sampled)
+    if traces is not None:
+        previews["traces"] = traces_preview(traces)
     temporary = workspace.temporary()
-    temporary.write_bytes(painter.picture(grey["after"]))
+    temporary.write_bytes(picture)
     temporary.replace(workspace.picture(position))
-
-    previews = {}
-    if position in job.samples:
-        measured["profiles"] = point_profiles(bright, survey.boxes["points"], survey.grid)
-        for side in sides:
-            for panel, png in enumerate(painter.preview(grey[side])):
-                previews[f"{side}{panel}"] = np.frombuffer(png, np.uint8)
-    workspace.measured(position).save(previews, measured)
+    workspace.measured(position).save(
+        {name: np.frombuffer(png, np.uint8) for name, png in previews.items()},
+        {"record": record, "needs": found.needs, "profiles": profiles},
+    )
     return x.dtype.name
+
+
+def _draw(
+    survey: Survey, images: dict[str, Array], sampled: bool
+) -> tuple[bytes, dict[str, bytes], list[dict[str, Any]]]:
+    """The PNG of a frame and, if it is sampled, its previews and profiles."""
+    painter = survey.painter
+    bright = {side: painter.brightness(image) for side, image in images.items()}
+    grey = {side: painter.grey(bright[side], survey.limits[side]) for side in images}
+    picture = painter.picture(grey["after"])
+    if not sampled:
+        return picture, {}, []
+    previews = {
+        f"{side}{panel}": png
+        for side in images
+        for panel, png in enumerate(painter.preview(grey[side]))
+    }
+    return picture, previews, point_profiles(bright, survey.boxes["points"], painter.grid)
 
 
 def _solve_notes(index: int, restored: Restored, seconds: float) -> dict[str, Any]:
@@ -126,13 +139,18 @@ def _solve_notes(index: int, restored: Restored, seconds: float) -> dict[str, An
     return {"record": record, "history": _thinned(solution), "residual": restored.residual}
 
 
-def _sample_notes(job: Job, grid: Grid, images: dict[str, Array], first: bool) -> dict[str, Any]:
-    painter = Painter(grid, job.settings.bmode.dynamic_range)
+def _sample_notes(job: Job, plan: Plan, images: dict[str, Array], first: bool) -> dict[str, Any]:
+    painter = _painter(job, plan)
     limits = {side: painter.limits(painter.brightness(image)) for side, image in images.items()}
     if not first:
         return {"limits": limits}
-    boxes = choose_boxes(job.settings.metrics, grid, images["after"], images.get("before"))
+    boxes = choose_boxes(job.settings.metrics, painter.grid, images["after"], images.get("before"))
     return {"limits": limits, "boxes": boxes}
+
+
+def _painter(job: Job, plan: Plan) -> Painter:
+    modulated = plan.psf is None or has_carrier(plan.psf.kernels)
+    return Painter(_grid(job, plan), job.settings.bmode.dynamic_range, modulated)
 
 
 def _grid(job: Job, plan: Plan) -> Grid:

@@ -118,7 +118,8 @@ def plan_lines(batch: Batch) -> Iterator[str]:
 
 def _naming(name: str, error: UsreconError) -> str:
     """The error's line, which always says which input it ended."""
-    return str(error) if error.file and name.startswith(error.file) else f"{name}: {error}"
+    own = error.file and str(Path(name).absolute()).startswith(str(Path(error.file).absolute()))
+    return str(error) if own else f"{name}: {error}"
 
 
 def _short(path: Path) -> Path:

@@ -56,10 +56,10 @@ class Preview:
     """What the report shows of a frame, kept so that the report needs no input file."""
 
     index: int
-    before: list[bytes]
-    """A PNG for each panel; none if the method has no image of its input."""
-    after: list[bytes]
+    pictures: dict[str, bytes]
+    """PNGs named `before0`, `after0`, ..., a number a panel; for `pat`, also `traces`."""
     profiles: list[dict[str, Any]]
+    input_shape: Shape
 
 
 @dataclass(frozen=True)
@@ -92,10 +92,10 @@ class ResultWriter:
     def add_preview(self, preview: Preview) -> None:
         group = self._file.require_group(f"preview/{preview.index}")
         group.attrs["profiles"] = json.dumps(preview.profiles)
-        for side, panels in (("before", preview.before), ("after", preview.after)):
-            for number, png in enumerate(panels):
-                if f"{side}{number}" not in group:  # a frame may be selected twice
-                    group[f"{side}{number}"] = np.void(png)
+        group.attrs["input_shape"] = preview.input_shape
+        for name, png in preview.pictures.items():
+            if name not in group:  # a frame may be selected twice
+                group[name] = np.void(png)
 
 
 @contextmanager
@@ -202,11 +202,13 @@ def _frames(data: h5py.Dataset, header: Header) -> Frames:
 
 
 def _read_previews(file: h5py.File) -> list[Preview]:
-    def panels(group: h5py.Group, side: str) -> list[bytes]:
-        return [group[name][()].tobytes() for name in sorted(group) if name.startswith(side)]
-
     previews = [
-        Preview(int(name), panels(g, "before"), panels(g, "after"), json.loads(g.attrs["profiles"]))
-        for name, g in file.get("preview", {}).items()
+        Preview(
+            index=int(index),
+            pictures={name: png[()].tobytes() for name, png in group.items()},
+            profiles=json.loads(group.attrs["profiles"]),
+            input_shape=tuple(group.attrs["input_shape"].tolist()),
+        )
+        for index, group in file.get("preview", {}).items()
     ]
     return sorted(previews, key=lambda preview: preview.index)

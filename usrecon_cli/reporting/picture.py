@@ -11,7 +11,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.metrics.envelope import envelope
 from usrecon_cli.reporting.png import encode_png
-from usrecon_cli.reporting.view import panels
+from usrecon_cli.reporting.view import panels, resized
 
 Limits = tuple[float, float]
 """The values drawn black and white. A B-mode takes its black from the dynamic range instead."""
@@ -27,10 +27,14 @@ class Painter:
 
     grid: Grid
     dynamic_range: float
+    modulated: bool = True
+    """Whether real frames ride on a carrier. If not, a Hilbert transform would smear them."""
 
     def brightness(self, frame: Array) -> Array:
         """What a picture shows of a frame: its envelope, or the pressure itself."""
-        return frame if self.grid.photoacoustic else envelope(frame)
+        if self.grid.photoacoustic:
+            return frame
+        return envelope(frame) if self.modulated else np.abs(frame)
 
     def limits(self, brightness: Array) -> Limits:
         """Limits that a few very bright pixels do not move."""
@@ -69,6 +73,18 @@ class Painter:
             decibels = 20 * np.log10(level.clip(1e-37, 1).astype(np.float32))
             level = 1 + decibels / self.dynamic_range
         return np.rint(255 * level.clip(0, 1)).astype(np.uint8)
+
+
+def has_carrier(kernels: Array) -> bool:
+    """Whether a PSF oscillates, as a pulse does and a plain blur does not."""
+    return bool(abs(kernels.sum(dtype=complex)) < 0.5 * np.abs(kernels).sum(dtype=float))
+
+
+def traces_preview(traces: Array) -> bytes:
+    """A small PNG of (sensor, time), with zero at mid-grey."""
+    limit = _quantile(np.abs(traces).ravel(), 0.998) or 1.0
+    grey = np.rint(127.5 * (1 + (traces / np.float64(limit)).clip(-1, 1))).astype(np.uint8)
+    return encode_png(resized(grey, *(min(side, _PREVIEW_SIDE) for side in grey.shape)))
 
 
 def widest(limits: Iterable[Limits]) -> Limits:

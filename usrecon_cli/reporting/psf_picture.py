@@ -9,6 +9,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Psf
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.metrics.envelope import envelope
+from usrecon_cli.reporting.picture import has_carrier
 from usrecon_cli.reporting.png import encode_png
 
 _MOST = 12
@@ -38,7 +39,7 @@ def psf_picture(psf: Psf, grid: Grid) -> bytes:
 
 def _views(kernel: Array) -> tuple[Array, Array]:
     kernel = kernel / np.abs(kernel).max()
-    modulus = envelope(kernel)
+    modulus = envelope(kernel) if has_carrier(kernel) else np.abs(kernel)
     decibels = 20 * np.log10((modulus / modulus.max()).clip(10 ** (-_RANGE_DB / 20)))
     return 0.5 + kernel.real / 2, (1 + decibels / _RANGE_DB).clip(0, 1)
 

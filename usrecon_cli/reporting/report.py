@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,7 @@ def write_report(folder: Path, force: bool) -> tuple[list[Path], list[UsreconErr
 
 def _overview(folder: Path) -> tuple[dict[Path, dict[str, Any]], list[UsreconError]]:
     rows, failures = {}, []
-    for path in sorted(folder.glob("*.h5")):
+    for path in sorted(folder.glob("*.h5"), key=_natural_order):
         if is_result(path) or written_by_usrecon(path.with_suffix(".json")):
             try:
                 content = _content(path)
@@ -63,6 +64,12 @@ def _overview(folder: Path) -> tuple[dict[Path, dict[str, Any]], list[UsreconErr
             tally = Tally.of(content["frames"])
             rows[path] = {"command": content["command"], "tally": tally, "metrics": tally.metrics()}
     return rows, failures
+
+
+def _natural_order(path: Path) -> list[str | int]:
+    """Puts scan2 before scan10."""
+    parts = re.split(r"([0-9]+)", path.name)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
 def _content(path: Path) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from PIL import Image
 
 from usrecon_cli.formats.result import Grid, Preview, Result
 from usrecon_cli.formats.result_json import Record
-from usrecon_cli.reporting.charts import Figure, chart, image_figure
+from usrecon_cli.reporting.charts import Figure, chart, image_figures, traces_figure
 from usrecon_cli.reporting.psf_picture import psf_picture
 from usrecon_cli.reporting.summary import Tally
 from usrecon_cli.reporting.view import panels
@@ -67,7 +67,7 @@ def section(result: Result, content: Mapping[str, Any], share: float) -> dict[st
         "previews": [
             {
                 "index": preview.index,
-                "pairs": list(_pairs(preview, header.grid, content["regions"], scale)),
+                "rows": _images(preview, header.grid, content["regions"], scale),
                 "charts": list(filter(None, _frame_charts(preview, by_index[preview.index]))),
             }
             for preview in previews
@@ -92,19 +92,20 @@ def _by_need(needs: Mapping[str, str]) -> dict[str, list[str]]:
     return {need: [name for name in needs if needs[name] == need] for need in needs.values()}
 
 
-def _pairs(
+def _images(
     preview: Preview, grid: Grid, regions: Mapping[str, Any], scale: float
-) -> Iterator[list[Figure]]:
-    """For each panel, the input's figure if there is one, and the result's."""
+) -> list[list[Figure]]:
+    """Rows of figures: the input beside the result, or for a volume each above the next."""
+    urls = {name: _url(png, scale) for name, png in preview.pictures.items()}
     boxes = [(name, regions[name]) for name in ("target", "background") if regions[name]]
     boxes += [("point", box) for box in regions["points"]]
-    for number, panel in enumerate(panels(grid)):
-        view = "" if panel.along is None else f", maximum along axis {panel.along}"
-        yield [
-            image_figure(title + view, panel, _url(pngs[number], scale), [] if number else boxes)
-            for title, pngs in (("Input", preview.before), ("Result", preview.after))
-            if pngs
-        ]
+    rows = [[traces_figure(urls["traces"], preview.input_shape)]] if "traces" in urls else []
+    views = panels(grid)
+    for side, title in (("before", "Input"), ("after", "Result")):
+        if f"{side}0" in urls:
+            images = [urls[f"{side}{number}"] for number in range(len(views))]
+            rows.append(image_figures(title, views, images, boxes))
+    return rows if len(views) > 1 else [[figure for row in rows for figure in row]]
 
 
 def _frame_charts(preview: Preview, record: Record) -> Iterator[Figure | None]:

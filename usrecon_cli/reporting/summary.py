@@ -78,7 +78,7 @@ def summary_lines(tally: Tally, auto: Mapping[str, Any]) -> list[str]:
     """What `auto` chose, and the metrics before and after."""
     changes = [
         f"{name} {number(after)}"
-        if before is None
+        if before is None or name == "psnr_zero"
         else f"{name} {number(before)} -> {number(after)}"
         for name, (before, after) in tally.metrics().items()
         if after is not None and name in _HEADLINES

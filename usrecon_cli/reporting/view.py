@@ -47,7 +47,7 @@ class Panel:
         height, width = (max(1, round(side / pitch)) for side in self.size)
         if self.sector:
             return self._scan_convert(self.sector, grey, height, width)
-        return _resized(grey, height, width)
+        return resized(grey, height, width)
 
     def outline(self, box: Sequence[int]) -> Array:
         """The corners (down, across) of a polygon round [row0, row1, col0, col1]."""
@@ -74,7 +74,7 @@ class Panel:
         inside = (abs(rows + 0.5 - len(grey) / 2) <= len(grey) / 2) & (
             abs(columns + 0.5 - grey.shape[1] / 2) <= grey.shape[1] / 2
         )
-        coarse = _resized(grey, kept, grey.shape[1])
+        coarse = resized(grey, kept, grey.shape[1])
         where = [(rows + 0.5) * kept / len(grey) - 0.5, columns]
         return map_coordinates(coarse, where, order=1, mode="nearest") * inside
 
@@ -120,5 +120,6 @@ def _polar_grid(sector: Sector, shape: Sequence[int]) -> tuple[Array, Array]:
     return first, (last - first) / np.subtract(shape, 1)
 
 
-def _resized(grey: Array, height: int, width: int) -> Array:
+def resized(grey: Array, height: int, width: int) -> Array:
+    """An 8-bit image at another size."""
     return np.asarray(Image.fromarray(grey).resize((width, height), Image.Resampling.BILINEAR))
