@@ -45,6 +45,7 @@ LINE = np.column_stack([np.linspace(-0.01, 0.01, 32), np.zeros(32)])
         ({"density": np.ones((5, 5))}, {}, "map has shape"),
         ({}, {"grid": {"shape": [10**6, 10**6]}}, "memory"),
         ({}, {"grid": {"spacing": 0.1}}, "millimetres"),
+        ({"density": np.ones((48, 48)), "grid_spacing": None}, {}, "no spacing"),
         ({}, {"pml": 10**6}, "memory"),
         ({}, {"method": "time-reversal", "model": "homogeneous"}, "does not work with"),
         ({}, {"bandpass": [2e6, 1e6]}, "lower first"),
@@ -74,6 +75,20 @@ def test_a_line_looks_at_the_field_in_front_of_it():
     assert scanner.model == "homogeneous"
     assert 0 < scanner.grid.ends(1)[0] < 1e-3
     assert scanner.grid.ends(0)[1] >= 0.01
+
+
+def test_a_stated_grid_lies_about_the_origin():
+    settings = PatSettings.model_validate({"grid": {"shape": [32, 32], "spacing": CELL}})
+    assert describe(metadata(LINE - 0.005), settings).grid.center == (0, 0)
+
+
+def test_a_grid_one_point_thick_picks_the_plane():
+    line = np.pad(LINE, [(0, 0), (0, 1)]) + np.array([0, 0.005, 0])
+    recording = metadata(line, grid_shape=(32, 40, 1), grid_spacing=(CELL,) * 3)
+    for keys in ({}, {"grid": {"shape": [32, 40]}}):
+        scanner = describe(recording, PatSettings.model_validate(keys))
+        assert scanner.grid.shape == (32, 40)
+        assert np.array_equal(scanner.sensors.positions, line[:, :2])
 
 
 def test_a_filled_plane_looks_at_a_volume():

@@ -67,18 +67,18 @@ def test_time_of_flight_gives_the_exact_wave():
 
 @pytest.mark.parametrize("cfl", [0.1, 0.6])
 def test_absorption_follows_the_power_law_at_any_step(cfl):
-    grid, gap = grid_of(200, 4), 100 * CELL
+    grid, gap = grid_of(400, 8), 100 * CELL
     pulse = np.exp(-((grid.axis(0) + 70 * CELL) ** 2) / (2 * (1.5 * CELL) ** 2))
     sensors = Sensors(np.array([[-gap / 2, 0], [gap / 2, 0]]), 0.5 * CROSSING, 300)
     medium = Medium(SPEED, 1000.0, 0.75, 1.5)
     operator = KSpace(
-        Grid((400, 4), grid.spacing, grid.center),
+        grid,
         medium,
         sensors,
         Stepping(cfl * CROSSING, 0),
         "f8",
     )
-    traces = operator.forward(np.pad(pulse, 100)[:, None] * np.ones(4))
+    traces = operator.forward(pulse[:, None] * np.ones(8))
     near, far = np.abs(np.fft.rfft(traces))[:, 30]  # 3 MHz
     assert 20 * np.log10(near / far) == pytest.approx(0.75 * 3**1.5, rel=0.02)
 

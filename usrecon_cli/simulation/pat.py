@@ -29,7 +29,7 @@ _CFL = 0.3
 _PML = {2: 20, 3: 10}
 
 # A sampling period longer than this is split into several steps.
-_LONGEST_CFL = 0.5
+_LONGEST_CFL = 0.45
 
 
 def simulate(source: Recording | None, settings: SimulatePatSettings) -> Recording:
@@ -130,10 +130,10 @@ def _no_traces(sensors: int, samples: int) -> Frames:
 
 def _stepping(scanner: Scanner, settings: SimulatePatSettings) -> Stepping:
     """k-Wave's scheme, at the traces' own period unless `cfl` is set or that period is too long."""
-    crossing = min(scanner.grid.spacing) / scanner.medium.max_speed
-    dt = scanner.sensors.dt
+    cell, dt = min(scanner.grid.spacing), scanner.sensors.dt
+    crossing = cell / scanner.medium.bounding_speed
     if settings.cfl != "auto":
-        dt = settings.cfl * crossing
+        dt = settings.cfl * cell / scanner.medium.max_speed
     elif dt > _LONGEST_CFL * crossing:
         dt /= math.ceil(dt / (_CFL * crossing))
     return Stepping(dt, chosen(settings.pml, _PML[scanner.grid.ndim]), faithful=True)

@@ -29,6 +29,8 @@ class Request:
     shape: tuple[int, ...] | None
     spacing: tuple[float, ...] | float | None
     center: tuple[float, ...] | None
+    thin_axis: int | None = None
+    """Of a 3-D grid that is one point thick."""
 
     @classmethod
     def of(cls, recording: Recording, settings: GridSettings) -> Request:
@@ -37,16 +39,20 @@ class Request:
             return value if value is None else np.asarray(value).tolist()
 
         shape = pick(settings.shape, recording.grid_shape)
-        if shape is None:
-            maps = (recording.sound_speed, recording.density)
-            shape = next((m.shape for m in maps if isinstance(m, np.ndarray) and m.size > 1), None)
         spacing = pick(settings.spacing, recording.grid_spacing)
+        maps = (recording.sound_speed, recording.density)
+        mapped = next((m.shape for m in maps if isinstance(m, np.ndarray) and m.size > 1), None)
+        if mapped and not spacing:
+            raise InputError("the medium is a map, but has no spacing", "set grid.spacing")
+        shape = shape or mapped
         center = pick(settings.center, recording.grid_center)
-        # A file's own grid is about the origin, unless it says otherwise.
-        if center is None and shape and recording.grid_spacing is not None:
+        # A stated grid is about the origin, unless it says otherwise.
+        if center is None and shape and spacing:
             center = [0.0] * len(shape)
         per_axis = tuple(spacing) if isinstance(spacing, list) else spacing
-        return cls(shape and tuple(shape), per_axis, center and tuple(center))
+        solid = (list(s) for s in (shape, recording.grid_shape) if s and len(s) == 3 and 1 in s)
+        thin = next((each.index(1) for each in solid), None)
+        return cls(shape and tuple(shape), per_axis, center and tuple(center), thin)
 
     def without(self, axis: int) -> Request:
         """The same in the plane across `axis`."""
@@ -66,8 +72,8 @@ class Request:
 def in_plane(positions: Array, request: Request) -> tuple[Array, Request]:
     """Reduce 3-D positions to two columns where they lie in the plane of a 2-D image."""
     if positions.shape[1] == 3 and (axis := layout.level_axis(positions)) is not None:
-        if request.shape and len(request.shape) == 3 and 1 in request.shape:
-            axis = request.shape.index(1)
+        if request.thin_axis is not None:
+            axis = request.thin_axis
             is_flat = np.ptp(positions[:, axis]) <= np.ptp(positions, axis=0).max() / 100
         elif request.shape:
             is_flat = len(request.shape) == 2
