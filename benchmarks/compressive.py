@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import h5py
 import numpy as np
@@ -120,8 +121,10 @@ class Race:
 
     def best(self, solver: str) -> Run:
         """The solver's run to a 1e-2 gap with the best of its `PENALTIES`."""
-        runs = [self.ours(1e-2, 8, solver=solver, beta=beta) for beta in PENALTIES[solver]]
-        return min(runs, key=lambda run: (0, run.iterations) if run.reached else (1, run.gap))
+        attempt = partial(self.ours, 1e-2, 8, solver=solver)
+        runs = {beta: attempt(beta=beta) for beta in PENALTIES[solver]}
+        beta = min(runs, key=lambda beta: (not runs[beta].reached, runs[beta].iterations))
+        return min(runs[beta], attempt(beta=beta), attempt(beta=beta), key=lambda run: run.seconds)
 
     def _objective(self, **keys: object) -> Objective:
         return Objective(self.model, self.plan.settings.replace(**keys), self.plan.spread)

@@ -90,8 +90,9 @@ def lead_over(baseline: str, psnrs: dict[str, list[float]]) -> str:
 def speckle_section(title: str, phantom: str, paper: dict, baseline: str) -> str:
     """One of tables I and II."""
     text, psnrs = speckle_table(phantom, paper)
+    rows, columns = SPECKLE_SHAPE
     return (
-        f"### {title}\n\nThe `{phantom}` phantom, {SPECKLE_SHAPE[0]} × {SPECKLE_SHAPE[1]}, at 40 dB. "
+        f"### {title}\n\nThe `{phantom}` phantom, {rows} × {columns}, at 40 dB. "
         "As in the paper, each of its rows takes the weight that scores best. The phantom and the "
         f"PSF are not the paper's, so compare the order of the rows.\n\n{text}\n\n"
         f"The best joint lp row leads `{baseline}` by {lead_over(baseline, psnrs)}. "
@@ -127,8 +128,8 @@ def convergence() -> str:
         tried = ", ".join(f"{beta:g}" for beta in PENALTIES[solver])
         rows.append([f"`{solver}`", count, f"{run.seconds:.2f}", tried])
     return (
-        f"### Gao's scheme against Chen's\n\nFrom zero to a 1e-2 objective gap on {race.name}, with "
-        "p = 1, α = 0.2 and μ = 0.01, each solver at the best of its fixed penalties.\n\n"
+        f"### Gao's scheme against Chen's\n\nFrom zero to a 1e-2 objective gap on {race.name}, "
+        "with p = 1, α = 0.2 and μ = 0.01, each solver at the best of its fixed penalties.\n\n"
         + table(["Solver", "Iterations", "Seconds", "β tried"], rows)
     )
 

@@ -31,7 +31,9 @@ class CsDeconvSettings(UltrasoundSettings):
         "gtv for a non-negative image under a low-pass PSF.",
     )
     p: Auto | Annotated[Positive, Field(le=2)] = key(
-        "auto", "The exponent: from 1 to 2 for lp; up to 1 for gtv, where auto is 0.8."
+        "auto",
+        "The exponent. For lp, 1 to 2: auto follows the data, or is 1 if alpha is given. "
+        "For gtv, up to 1: auto is 0.8.",
     )
     alpha: Auto | NonNegative = key("auto", "The weight of the prior on x.")
     mu: Auto | Positive = key("auto", "The smaller it is, the closer the fit to the measurements.")

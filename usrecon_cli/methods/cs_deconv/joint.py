@@ -37,15 +37,15 @@ class JointPlan(Plan[CsDeconvSettings]):
         model, units, dtype = self.model(), self.units, self.source.dtype
         objective = Objective(model, units.scale(self.settings), self.spread)
 
-        def restore(measurements: Array, monitor: Monitor) -> Restored:
-            frame = self.source.recover(measurements).frame
-            if not measurements.any():
-                return Restored(Solution(np.zeros(self.shape, dtype), objective=0.0), frame)
-            x0 = model.first_guess(scaled(frame, 1 / units.data, dtype))
-            solution = objective.solve(scaled(measurements, 1 / units.data, dtype), x0, monitor)
+        def restore(frame: Array, monitor: Monitor) -> Restored:
+            before = self.source.recover(frame).frame
+            if not frame.any():
+                return Restored(Solution(np.zeros(self.shape, dtype), objective=0.0), before)
+            x0 = model.first_guess(scaled(before, 1 / units.data, dtype))
+            solution = objective.solve(scaled(frame, 1 / units.data, dtype), x0, monitor)
             solution = replace(solution, x=model.crop(solution.x))
             x_unit = units.data / units.gain
-            return Restored(in_units(solution, x_unit, units.objective(self.settings)), frame)
+            return Restored(in_units(solution, x_unit, units.objective(self.settings)), before)
 
         return restore
 

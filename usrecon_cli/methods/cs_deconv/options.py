@@ -56,6 +56,8 @@ def resolve_options(settings: CsDeconvSettings, prior: str) -> CsDeconvSettings:
     if prior == "gtv":
         differences = "gradient" if settings.normalize else "separate"
         settings = settings.resolve(p=0.8, differences=differences)
+    elif settings.alpha != "auto":  # a weight means nothing if its exponent varies with the data
+        settings = settings.resolve(p=1.0)
     if settings.solver == "icd":
         settings = settings.resolve(relaxation=GAO)
     slow = settings.solver in ("admm", "icd")

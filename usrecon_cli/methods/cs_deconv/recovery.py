@@ -64,8 +64,8 @@ class Recovery:
             result = Recovered(frame, frame, 0.0)
         else:
             result = self._fill_gaps(y) if self._patterned else self._pass_messages(y)
-        frames = (rescaled(frame, unit) for frame in (result.frame, result.unbiased))
-        return Recovered(*frames, result.error * unit)
+        frame, unbiased = rescaled(result.frame, unit), rescaled(result.unbiased, unit)
+        return Recovered(frame, unbiased, result.error * unit)
 
     def _pass_messages(self, y: Array) -> Recovered:
         """Turbo compressed sensing (Ma, Yuan and Ping), with a denoiser that learns its prior.

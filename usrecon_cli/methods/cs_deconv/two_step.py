@@ -34,8 +34,8 @@ class TwoStepPlan(Plan[CsDeconvSettings]):
     def restorer(self) -> Restorer:
         deconvolve = self.deconvolution.restorer()
 
-        def restore(measurements: Array, monitor: Monitor) -> Restored:
-            recovered = self.source.recover(measurements)
+        def restore(frame: Array, monitor: Monitor) -> Restored:
+            recovered = self.source.recover(frame)
             return replace(deconvolve(recovered.unbiased, monitor), before=recovered.frame)
 
         return restore

@@ -15,7 +15,7 @@ from usrecon_cli.solvers.compressive.problem import Problem
 from usrecon_cli.solvers.iteration import Stopping
 
 # Each solve starts from the last, so a few steps keep up with the outer iteration.
-_CG_STEPS = Stopping(4)
+_CG_STEPS = Stopping(2)
 
 # Beyond this ratio one side of the equations is lost to rounding, and products may overflow.
 _WIDEST_RATIO = 1e15
@@ -35,7 +35,9 @@ class Ridge:
         self._inverse = np.empty(self._fourier.spectrum_shape, real_dtype(dtype))
         self._spectra = self._fourier.empty(), self._fourier.empty()
         self._work, self._rhs = np.empty(shape, dtype), np.empty(shape, dtype)
-        self._edges = np.empty(self._differences.out_shape if self._differences else 0, dtype)
+        self._edges: Array = np.empty(
+            self._differences.out_shape if self._differences else 0, dtype
+        )
 
     def solve(self, r: Array, weight: float, u: Array | None, start: Array, out: Array) -> None:
         """Fill `out` with x and `r` with Hx, for c = `weight`. No `u` stands for zeros."""
@@ -77,7 +79,9 @@ class Ridge:
         else:
             self._fourier.forward(u, second)
         weight = self._inverse.dtype.type(self._weight)
-        _solve_spectra(*(a.reshape(-1) for a in (first, second, transfer, self._inverse)), weight)
+        _solve_spectra(
+            first.ravel(), second.ravel(), transfer.ravel(), self._inverse.ravel(), weight
+        )
         self._fourier.inverse(first, r, scale=False)
         self._fourier.inverse(second, out, scale=False)
 
