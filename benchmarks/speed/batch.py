@@ -10,7 +10,8 @@ from pathlib import Path
 from benchmarks.harness import USRECON, Row, run_process
 from usrecon_cli.base.threads import available_cpus
 
-_FILES = 200
+_FILES = 150
+_ITERATIONS = 15  # A short solve keeps the run brief, and makes the overheads count for more.
 
 
 def rows() -> Iterator[Row]:
@@ -22,7 +23,7 @@ def rows() -> Iterator[Row]:
         seconds, peak = _deconv(long, folder, jobs=1)
         name, detail = "1000 frames over 100", f"{peak:.0f} MB against {few_peak:.0f} MB"
         yield Row(f"{name}, peak memory", peak / few_peak, at_most=1.2, detail=detail)
-        detail = f"{seconds:.1f} s against {few_seconds:.1f} s; frames of 256 × 128"
+        detail = f"{seconds:.1f} s against {few_seconds:.1f} s; 256 × 128, {_ITERATIONS} iterations"
         yield Row(f"{name}, time", seconds / few_seconds, at_most=11, detail=detail)
         if available_cpus() < 2:
             return
@@ -49,7 +50,20 @@ def _simulate(folder: Path, frames: int) -> Path:
 
 def _deconv(source: Path, folder: Path, jobs: int) -> tuple[float, float]:
     out = folder / "out"
-    measured = run_process([*USRECON, "deconv", source, "-o", out, "--jobs", jobs, "--threads", 1])
+    measured = run_process(
+        [
+            *USRECON,
+            "deconv",
+            source,
+            "-o",
+            out,
+            "--jobs",
+            jobs,
+            "--threads",
+            1,
+            f"--set=iterations={_ITERATIONS}",
+        ]
+    )
     shutil.rmtree(out)
     return measured
 

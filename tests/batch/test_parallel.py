@@ -81,8 +81,8 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
         tracemalloc.stop()
         return size
 
-    few, many = peak(8), peak(32)
-    assert many - few < 0.5 * 24 * 96 * 48 * 4
+    few, many = peak(6), peak(22)
+    assert many - few < 0.5 * 16 * 96 * 48 * 4
 
 
 def test_a_killed_worker_is_replaced(monkeypatch):

@@ -64,8 +64,10 @@ def test_a_kill_at_any_point_loses_no_frame_and_shows_no_partial_file(solved):
 
 
 def test_an_h5_never_stands_beside_the_json_of_another_run():
-    for count in itertools.count(10):
-        usrecon(*RUN, lambda2=0.5)
+    usrecon(*RUN, "-o", "older", lambda2=0.5)
+    for count in itertools.count(9):
+        shutil.rmtree(OUT, ignore_errors=True)
+        shutil.copytree("older", OUT)
         if killed_at_rename(count, *RUN) == 0:
             break
         if (OUT / "cine.h5").exists():

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from tests.support.batches import write_scan
 from tests.support.cli import image_of, usrecon
 from usrecon_cli.cli import main
+from usrecon_cli.cli.options import METHODS
 
 SMALL = {"pat": {"grid__shape": [32, 32]}}
 
@@ -29,7 +30,8 @@ def test_the_example_in_the_help_works(command):
     assert not command or command in [words[0] for words in lines]
     for words in lines:
         small = SMALL.get(words[1], {"shape": [192, 64]}) if words[0] == "simulate" else {}
-        usrecon(*words, **small)
+        brief = {"iterations": 20} if words[0] in METHODS else {}
+        usrecon(*words, **small, **brief)
 
 
 def test_a_printed_config_changes_nothing(tmp_path):
