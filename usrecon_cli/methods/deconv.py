@@ -142,5 +142,5 @@ def _elastic_net_settings(
         lambda1=scales.stated(share * evidence.lp_weight(p, ridge), p),
         lambda2=scales.stated((1 - 0.9 * share) * ridge, 2),
         iterations=500 if settings.normalize else 3000,
-        tolerance=2e-4 if settings.normalize else 1e-6,
+        tolerance=5e-5 if settings.normalize else 1e-6,
     )

@@ -12,7 +12,7 @@ Box = tuple[int, int, int, int]
 
 # A box is 2 × 2 cells of a grid with this many cells along each axis.
 _CELLS = 40
-# The share of each edge that is left out: near-field artefacts and the aperture's falloff lie there.
+# The share left out at each edge, where near-field artefacts and the aperture's falloff lie.
 _MARGIN = 0.12
 
 

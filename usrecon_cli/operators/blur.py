@@ -92,9 +92,9 @@ class AxialBlur(Operator):
 
         # The constant zones at both ends join their neighbours when they are short.
         edges = [int(row) for row in rows if 0 < row < height] if len(rows) > 1 else []
-        if edges and edges[0] == rows[0] and edges[0] < 2 * self._overlap:
+        if edges and edges[0] == rows[0] and edges[0] < self._overlap:
             edges = edges[1:]
-        if edges and edges[-1] == rows[-1] and height - edges[-1] < 2 * self._overlap:
+        if edges and edges[-1] == rows[-1] and height - edges[-1] < self._overlap:
             edges = edges[:-1]
         place = np.interp(np.arange(height), rows, np.arange(len(rows)))
         strips, offset = [], 0

@@ -138,7 +138,7 @@ class Fourier:
 
 
 def wrap(kernel: Array, shape: Shape, dtype: DTypeLike) -> Array:
-    """A kernel on a periodic grid, its origin moved from `size // 2` to 0. A larger one overlaps."""
+    """A kernel on a periodic grid, with its origin `size // 2` at 0. A larger one overlaps."""
     wrapped = np.zeros(shape, dtype)
     places = [(np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, shape, strict=True)]
     np.add.at(wrapped, np.ix_(*places), kernel.astype(dtype))

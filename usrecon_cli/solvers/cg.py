@@ -41,7 +41,7 @@ def conjugate_gradient(
         vectors.combine(1, residual, -1, product, residual)
         objective = -(vectors.dot(x, b) + vectors.dot(x, residual)) / 2
     guide = np.empty_like(x) if precondition else residual
-    alignment = np.inf
+    alignment, rounding = np.inf, float(np.finfo(x.dtype).eps) ** 2
     directions, duals = np.empty((2, remember, x.size), x.dtype)
 
     while trace.running:
@@ -54,18 +54,19 @@ def conjugate_gradient(
             flat -= (duals[:kept] @ flat) @ directions[:kept]
         apply(direction, product)
         curvature = vectors.dot(direction, product)
-        if alignment <= 0 or curvature <= 0:  # nothing is left above rounding
-            trace.converged = True
+        slope = vectors.dot(direction, residual) if kept else alignment
+        if curvature <= 0 or slope * slope <= -2 * objective * curvature * rounding:
+            trace.converged = True  # no step is left above rounding
             break
         if trace.done < remember:
             directions[trace.done] = direction.ravel()
             np.multiply(product.ravel().conj(), 1 / curvature, out=duals[trace.done])
-        step = alignment / curvature
+        step = slope / curvature
         vectors.combine(1, x, step, direction, x)
         vectors.combine(1, residual, -step, product, residual)
-        objective -= step * alignment / 2
+        objective -= step * slope / 2
         if in_energy:
-            trace.record(x, step * alignment, -2 * objective, objective)
+            trace.record(x, step * slope, -2 * objective, objective)
         else:
             trace.record(x, step * step * vectors.norm2(direction), vectors.norm2(x), objective)
     return trace.solution(x, objective)

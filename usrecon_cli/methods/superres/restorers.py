@@ -71,7 +71,7 @@ class SuperresPlan(Plan[SuperresSettings]):
         return lambda y, monitor: acgm(model, y, prior, x0, self.stopping, monitor)
 
     def _with_margins(self) -> Solve:
-        """The circular solve of a frame that fades, mirrored, into margins that are then cut off."""
+        """The circular solve of a frame that fades, mirrored, into margins, cut off after."""
         factors, kernel = self.settings.factors, self.calibration.psf.kernels[0]
         widths, fades = [], []
         for fine, factor, reach in zip(self.shape, factors, kernel.shape, strict=True):

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from tests.support.linear import random_array, relative_error
+from usrecon_cli.solvers.cg import conjugate_gradient
+from usrecon_cli.solvers.iteration import Stopping
+
+
+def product_with(matrix):
+    return lambda x, out: np.matmul(matrix, x, out=out)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize("remember", [0, 5])
+@pytest.mark.parametrize("preconditioned", [False, True])
+def test_equals_a_dense_solve(dtype, remember, preconditioned):
+    root, b = random_array((30, 30), dtype), random_array(30, dtype, 1)
+    matrix = root @ root.conj().T + np.eye(30)
+    jacobi = product_with(np.diag(1 / np.diag(matrix))) if preconditioned else None
+    solution = conjugate_gradient(
+        product_with(matrix), b, b, Stopping(200, 1e-12), precondition=jacobi, remember=remember
+    )
+    exact = np.linalg.solve(matrix, b)
+    assert solution.converged
+    assert relative_error(solution.x, exact) < 1e-9
+    assert solution.objective == pytest.approx(-np.vdot(b, exact).real / 2)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+def test_remembered_directions_keep_rounding_from_growing(dtype):
+    basis = np.linalg.qr(random_array((300, 300), dtype))[0]
+    values = np.concatenate([np.linspace(0.002, 1, 292), [5, 9, 14, 20, 30, 50, 100, 200]]).astype(
+        np.float32
+    )
+    apply, b = product_with(basis * values @ basis.conj().T), random_array(300, dtype, 1)
+
+    def sensitivity(remember):
+        one, other = (
+            conjugate_gradient(apply, b * k, 0 * b, Stopping(30), remember=remember).x / k
+            for k in (1, 3)
+        )
+        return relative_error(one, other)
+
+    assert sensitivity(30) < min(1e-3, sensitivity(0) / 10)
