@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
-from tests.support.linear import random_array, relative_error
+from tests.support.linear import dense, random_array, relative_error
 from tests.support.pat import Keeper, discs, grid_of
 from tests.support.variation import variation
 from usrecon_cli.base.errors import SolveError
@@ -27,17 +28,20 @@ class Dense(Operator):
         out.flat = y @ self.matrix
 
 
-@pytest.fixture
-def levels():
-    grid = grid_of(SIZE, SIZE)
+def ladder_of(matrix, grid):
     pace = np.random.default_rng(2).uniform(0.5, 1, grid.shape)
-    ladder = [Level(Dense(random_array((90, SIZE**2)), grid.shape), pace)]
+    ladder = [Level(Dense(matrix, grid.shape), pace)]
     for width in (2, 4):
         prolong, grid = Regrid(grid.coarser(2), grid, np.float64), grid.coarser(2)
         ladder.append(
             Level(ladder[-1].operator @ prolong, np.ones(grid.shape), width, width**-2, prolong)
         )
     return ladder
+
+
+@pytest.fixture
+def levels():
+    return ladder_of(random_array((90, SIZE**2)), grid_of(SIZE, SIZE))
 
 
 @pytest.fixture
@@ -63,6 +67,16 @@ def test_the_coarse_gradient_is_the_restricted_fine_one(levels, y):
     gradient = fine.gradient() + SmoothedVariation(WEIGHT, 0.1).gradient(fine.ahead)
     coarse = coarse_descent(levels[1], fine, gradient, SmoothedVariation(2 * WEIGHT, 0.2))
     assert relative_error(coarse.gradient(), levels[1].prolong.adjoint(gradient)) < 1e-12
+
+
+def test_cycles_speed_up_a_problem_whose_error_is_smooth():
+    grid = grid_of(17, 17)
+    # It stresses short waves, so that long ones converge slowly.
+    sharpen = dense(lambda v: v - 0.97 * gaussian_filter(v, 2.0), grid.shape)
+    ladder, truth = ladder_of(sharpen, grid), gaussian_filter(random_array(grid.shape), 4.0)
+    y = ladder[0].operator.forward(truth)
+    fixed, cycled = (multigrid(ladder[:n], y, 0.0, False, Stopping(6)).x for n in (1, 3))
+    assert relative_error(cycled, truth) < 0.5 * relative_error(fixed, truth)
 
 
 def test_a_solve_resumed_from_any_checkpoint_ends_the_same(levels, y):

@@ -41,8 +41,8 @@ class Problem:
     smooth: Smooth | None = None
 
 
-Shortcut = Callable[["Descent", Array], tuple[Array, Array]]
-"""Given the gradient at `ahead`, offers a better point to step from, and the gradient there."""
+Shortcut = Callable[["Descent", Array], tuple[Array, Array] | None]
+"""Given the gradient at `ahead`, may offer a better point to step from, and the gradient there."""
 
 
 class Descent:
@@ -69,7 +69,8 @@ class Descent:
         gradient = self.gradient()
         self.curvature = self._guess_curvature(gradient)
         self.last_ahead, self.last_gradient = self.ahead, gradient
-        trial = self._try(*shortcut(self, gradient)) if shortcut else None
+        offer = shortcut(self, gradient) if shortcut else None
+        trial = self._try(*offer) if offer else None
         if trial is None or not trial[2] < self.objective:
             trial = self._backtrack(gradient)
         x, residual, objective = trial
@@ -179,12 +180,18 @@ def descend(
     stopping: Stopping,
     monitor: Monitor | None = None,
     shortcut: Shortcut | None = None,
+    t: float = 1.0,
 ) -> Solution:
-    """Solve from `x0`, or from the monitor's checkpoint. Even iterations try the `shortcut`."""
+    """Solve from `x0`, or from the monitor's checkpoint. Even iterations try the `shortcut`.
+
+    A `t` above 1 starts with the momentum that FISTA would take 2t iterations to gather.
+    """
     trace = Trace(stopping, monitor)
     saved = trace.monitor.restore()
     descent = Descent(problem, x0) if saved is None else Descent.resume(problem, saved)
-    if saved is not None:
+    if saved is None:
+        descent.t = t
+    else:
         trace.history = [
             (done + 1, float(value)) for done, value in enumerate(np.ravel(saved["history"]))
         ]

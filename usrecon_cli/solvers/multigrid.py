@@ -10,7 +10,7 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.operators.linear import Operator
-from usrecon_cli.operators.vectors import dot
+from usrecon_cli.operators.vectors import dot, norm2
 from usrecon_cli.operators.waves.interpolation import Regrid
 from usrecon_cli.priors.tv import SmoothedVariation, TotalVariation
 from usrecon_cli.solvers.descent import Descent, Problem, descend
@@ -19,8 +19,14 @@ from usrecon_cli.solvers.iteration import Monitor, Solution, State, Stopping
 # The most iterations of a correction on the first coarse level, and on the second.
 _CYCLE = (5, 1)
 
+# The least part of the gradient's energy that a coarse level must see to be visited.
+_WORTH_A_CYCLE = 0.4
+
 # The smoothing ρ of the coarse levels' TV, as a part of the image's peak.
 _SMOOTHING = 0.1
+
+# The coarse solves leave only what converges slowly, so the fine one starts with this momentum.
+_FLYING_START = 20.0
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,6 @@ def coarse_descent(
     start = level.prolong.average(fine.ahead)
     if nonnegative:
         start = np.maximum(start, 0)
-        gradient = np.where((fine.x == 0) & (gradient > 0), 0, gradient)
     coherent = Coherent(variation, level.prolong.adjoint(gradient) - variation.gradient(start))
     y = level.operator.forward(start)
     prior = level.problem(y, 0.0, nonnegative).prior
@@ -82,12 +87,19 @@ def coarse_descent(
 
 def _correct(
     levels: Sequence[Level], cycle: Sequence[int], weight: float, fine: Descent, gradient: Array
-) -> tuple[Array, Array]:
-    """The point that the coarser `levels` lead to, and the gradient that they predict there."""
+) -> tuple[Array, Array] | None:
+    """The point that the coarser `levels` lead to, and the gradient that they predict there.
+
+    There is none if they see too little of the gradient to repay the work.
+    """
     level, ndim = levels[0], gradient.ndim
     assert level.prolong
     rho = _SMOOTHING * (float(np.abs(fine.x).max()) or 1.0)
     whole = gradient + SmoothedVariation(fine.problem.prior.weight, rho).gradient(fine.ahead)
+    if fine.problem.prior.nonnegative:
+        whole[(fine.x == 0) & (whole > 0)] = 0
+    if norm2(level.prolong.adjoint(whole)) <= _WORTH_A_CYCLE * 2**ndim * norm2(whole):
+        return None
     variation = SmoothedVariation(weight * level.width ** (ndim - 1), rho * level.width)
     coarse = coarse_descent(level, fine, whole, variation)
     start = coarse.x
@@ -108,7 +120,6 @@ def multigrid(
     nonnegative: bool,
     stopping: Stopping,
     start: Sequence[int] = (),
-    cycles: bool = True,
     monitor: Monitor | None = None,
 ) -> Solution:
     """Minimise ½‖Ax − y‖² + weight·TV(x) on `levels[0]`, the finest.
@@ -118,8 +129,9 @@ def multigrid(
     """
     counts = [stopping.iterations, *start][: len(levels)]
     watch = _Stages(monitor or Monitor(), levels, counts)
-    shortcut = partial(_correct, levels[1:], _CYCLE, weight) if cycles and levels[1:] else None
+    shortcut = partial(_correct, levels[1:], _CYCLE, weight) if levels[1:] else None
     x = np.zeros(levels[watch.stage].operator.in_shape, y.dtype)
+    t = _FLYING_START if len(counts) > 1 else 1.0
     while watch.stage:
         level = levels[watch.stage]
         assert level.prolong
@@ -127,7 +139,7 @@ def multigrid(
         x = level.prolong.forward(descend(level.problem(y, weight, nonnegative), x, limit, watch).x)
         x = np.maximum(x, 0) if nonnegative else x
         watch.stage -= 1
-    return descend(levels[0].problem(y, weight, nonnegative), x, stopping, watch, shortcut)
+    return descend(levels[0].problem(y, weight, nonnegative), x, stopping, watch, shortcut, t)
 
 
 class _Stages(Monitor):

@@ -104,7 +104,7 @@ def levels_of(scanner: Scanner, settings: PatSettings, most: int) -> list[Level]
         if scanner.model == "kspace":
             settings = settings.replace(pml=max(_THINNEST_LAYER, int(settings.pml) // 2))
         width = 2 * levels[-1].width
-        prolong = Regrid(grid, fine, settings.precision)
+        prolong = Regrid(grid, fine, settings.precision, radius=2)
         levels.append(
             Level(operator_of(scanner, settings), _pace(scanner), width, width**-power, prolong)
         )

@@ -22,7 +22,7 @@ from usrecon_cli.solvers.multigrid import multigrid
 
 # The iterations of the coarse-to-fine start, on the first coarse level and on the second. In 3-D
 # the finest detail is what converges last, so longer coarse solves gain nothing.
-_START = {2: (40, 30), 3: (12, 12)}
+_START = {2: (30, 30), 3: (12, 8)}
 
 # On scaled traces, a weight beyond this flattens the image all the same.
 _HEAVIEST = 1e6

@@ -13,10 +13,10 @@ from usrecon_cli.methods.pat.scanner import Scanner
 from usrecon_cli.methods.pat.traces import noise_level, prepare
 
 # The part of the peak of Hᵀp̂ that answers for what each model leaves out.
-_MODEL_ERROR = {"kspace": 0.002, "homogeneous": 0.005}
+_MODEL_ERROR = {"kspace": 0.0025, "homogeneous": 0.005}
 
 # And this many deviations of the noise in Hᵀp̂.
-_NOISE_DEVIATIONS = 0.7
+_NOISE_DEVIATIONS = 0.4
 
 
 def weigh(frames: Sequence[Array], scanner: Scanner, settings: PatSettings) -> tuple[float, float]:
