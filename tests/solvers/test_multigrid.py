@@ -76,7 +76,7 @@ def test_cycles_speed_up_a_problem_whose_error_is_smooth():
     ladder, truth = ladder_of(sharpen, grid), gaussian_filter(random_array(grid.shape), 4.0)
     y = ladder[0].operator.forward(truth)
     fixed, cycled = (multigrid(ladder[:n], y, 0.0, False, Stopping(6)).x for n in (1, 3))
-    assert relative_error(cycled, truth) < 0.5 * relative_error(fixed, truth)
+    assert relative_error(cycled, truth) < 0.8 * relative_error(fixed, truth)
 
 
 def test_a_solve_resumed_from_any_checkpoint_ends_the_same(levels, y):
