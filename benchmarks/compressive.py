@@ -121,7 +121,7 @@ class Race:
 
     def best(self, solver: str) -> Run:
         """The solver's run to a 1e-2 gap with the best of its `PENALTIES`."""
-        attempt = partial(self.ours, 1e-2, 8, solver=solver)
+        attempt = partial(self.ours, 1e-2, 12, solver=solver)
         runs = {beta: attempt(beta=beta) for beta in PENALTIES[solver]}
         beta = min(runs, key=lambda beta: (not runs[beta].reached, runs[beta].iterations))
         return min(runs[beta], attempt(beta=beta), attempt(beta=beta), key=lambda run: run.seconds)

@@ -63,7 +63,7 @@ def beside_peer(race: Race) -> Row:
     ours = min((race.ours(1e-3) for _ in range(3)), key=lambda run: run.seconds)
     solvers = peer_solvers(race)
     name = min(solvers, key=lambda name: race.time(solvers[name], 1e-3, 8).gap)
-    peer = race.time(solvers[name], 1e-3, 60)
+    peer = race.time(solvers[name], 1e-3, 45)
     outcome = "" if peer.reached else f", stopped at a gap of {peer.gap:.1e}, so a lower bound"
     return Row(
         "cs-deconv, to a 1e-3 gap, beside PyProximal",

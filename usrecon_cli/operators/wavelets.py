@@ -109,69 +109,75 @@ def _run(
 
 
 # Coefficient i of a band meets sample 2i + j − (taps/2 − 1), wrapped, through tap j. Each loop
-# filters along depth into one row, then along that row while it is in the cache. A row is held as
-# its even and its odd samples, with wrapped ends, so that every inner loop has unit stride.
+# filters along depth into one line, then along that line while it is in the cache. Lines have
+# wrapped ends, and the inner loops have unit stride and unsigned indices, so that they vectorise.
 
 
 @kernel
-def _add_pair(out: Array, u: float, a: Array, v: float, b: Array) -> None:
-    for k in range(out.size):
-        out[k] += u * a[k] + v * b[k]
+def _wrap(lines: Array, band: int, lead: int, size: int) -> None:
+    for k in range(lead):
+        lines[band, lead - 1 - k] = lines[band, lead - 1 - k + size]
+        lines[band, lead + size + k] = lines[band, lead + k]
 
 
 @kernel
 def _split_rows(
     image: Array, out: Array, bank: Array, rows: int, columns: int, start: int, stop: int
 ) -> None:
-    taps, half = bank.shape[1], columns // 2
+    taps, half = bank.shape[1], np.uint64(columns // 2)
     lead = taps // 2 - 1
-    line = np.empty(columns + taps - 2, image.dtype)
-    middle = line[lead : lead + columns]
-    even, odd = np.empty(half + lead, image.dtype), np.empty(half + lead, image.dtype)
+    lines = np.empty((2, columns + 2 * lead), image.dtype)
+    low, high = lines[0, lead:], lines[1, lead:]
+    even = np.empty(columns // 2 + lead, image.dtype)
+    odd = np.empty_like(even)
     for i in range(start, stop):
+        lines[:] = 0
+        for j in range(0, taps, 2):
+            a, b = (2 * i + j - lead) % rows, (2 * i + j - lead + 1) % rows
+            l0, l1, h0, h1 = bank[0, j], bank[0, j + 1], bank[1, j], bank[1, j + 1]
+            for k in range(columns):
+                u, v = image[a, k], image[b, k]
+                low[k] += l0 * u + l1 * v
+                high[k] += h0 * u + h1 * v
         for band in range(2):
-            middle[:] = 0
-            for j in range(0, taps, 2):
-                first = 2 * i + j - lead
-                above, below = image[first % rows], image[(first + 1) % rows]
-                _add_pair(middle, bank[band, j], above, bank[band, j + 1], below)
-            for k in range(lead):
-                line[lead - 1 - k] = line[lead - 1 - k + columns]
-                line[lead + columns + k] = line[lead + k]
+            _wrap(lines, band, lead, columns)
             for k in range(even.size):
-                even[k], odd[k] = line[2 * k], line[2 * k + 1]
-            for side in range(2):
-                result = out[band * (rows // 2) + i, side * half : (side + 1) * half]
-                result[:] = 0
-                for j in range(0, taps, 2):
-                    u, v = bank[side, j], bank[side, j + 1]
-                    _add_pair(result, u, even[j // 2 :], v, odd[j // 2 :])
+                even[k], odd[k] = lines[band, 2 * k], lines[band, 2 * k + 1]
+            result = out[band * (rows // 2) + i]
+            left, right = result[:half], result[half : half + half]
+            left[:], right[:] = 0, 0
+            for j in range(0, taps, 2):
+                shift = np.uint64(j // 2)
+                l0, l1, h0, h1 = bank[0, j], bank[0, j + 1], bank[1, j], bank[1, j + 1]
+                for m in range(half):
+                    u, v = even[m + shift], odd[m + shift]
+                    left[m] += l0 * u + l1 * v
+                    right[m] += h0 * u + h1 * v
 
 
 @kernel
 def _merge_rows(
     bands: Array, out: Array, bank: Array, rows: int, columns: int, start: int, stop: int
 ) -> None:
-    taps, half = bank.shape[1], columns // 2
+    taps, half = bank.shape[1], np.uint64(columns // 2)
     lead = taps // 2 - 1
-    lines = np.empty((2, half + 2 * lead), bands.dtype)
-    phases = np.empty((2, half), bands.dtype)
+    lines = np.empty((2, columns // 2 + 2 * lead), bands.dtype)
+    left, right = lines[0, lead:], lines[1, lead:]
+    phases = np.empty((2, columns // 2), bands.dtype)
     for row in range(2 * start, 2 * stop):
+        lines[:], phases[:] = 0, 0
+        for j in range((row + lead) % 2, taps, 2):
+            a = (row + lead - j) // 2 % (rows // 2)
+            b, low, high = a + rows // 2, bank[0, j], bank[1, j]
+            for m in range(half):
+                left[m] += low * bands[a, m] + high * bands[b, m]
+                right[m] += low * bands[a, m + half] + high * bands[b, m + half]
         for side in range(2):
-            line = lines[side]
-            line[:] = 0
-            for j in range((row + lead) % 2, taps, 2):
-                i = (row + lead - j) // 2 % (rows // 2)
-                low, high = bands[i, side * half :], bands[rows // 2 + i, side * half :]
-                _add_pair(line[lead : lead + half], bank[0, j], low, bank[1, j], high)
-            for k in range(lead):
-                line[lead - 1 - k] = line[lead - 1 - k + half]
-                line[lead + half + k] = line[lead + k]
-        phases[:] = 0
+            _wrap(lines, side, lead, columns // 2)
         for j in range(taps):
-            phase = (j + lead) % 2
-            at = lead + (phase + lead - j) // 2
-            _add_pair(phases[phase], bank[0, j], lines[0, at:], bank[1, j], lines[1, at:])
-        result, even, odd = out[row], phases[0], phases[1]
-        for k in range(half):
-            result[2 * k], result[2 * k + 1] = even[k], odd[k]
+            phase, low, high = (j + lead) % 2, bank[0, j], bank[1, j]
+            shift = np.uint64(lead + (phase + lead - j) // 2)
+            for m in range(half):
+                phases[phase, m] += low * lines[0, m + shift] + high * lines[1, m + shift]
+        for k in range(columns // 2):
+            out[row, 2 * k], out[row, 2 * k + 1] = phases[0, k], phases[1, k]
