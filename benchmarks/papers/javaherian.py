@@ -13,10 +13,10 @@ CASES = {"vessels2d": PAPER_2D, "vessels3d_small": PAPER_3D}
 def report() -> str:
     warm_up()
     lines = [
-        "Relative errors, with the paper's in brackets; its phantoms are its own. FISTA-TV runs 20",
-        "iterations: plain as in the paper, and preconditioned as `method: fista-tv` is. A ratio",
-        "is the time that multigrid takes to reach that solve's error, over that solve's time.",
-        "Every time includes choosing the weight.",
+        "Relative errors, with the paper's in brackets; its phantoms are its own. Multigrid runs",
+        "16 fine iterations. FISTA-TV runs 20: plain as in the paper, and preconditioned as",
+        "`method: fista-tv` is. A ratio is the time that multigrid takes to reach that solve's",
+        "error, over that solve's time. Every time includes choosing the weight.",
         "",
         "| Case | Time reversal | Plain FISTA-TV | Preconditioned | Multigrid "
         "| Ratio to plain | Ratio to preconditioned |",
@@ -31,7 +31,7 @@ def _line(name: str, paper: tuple[float, ...]) -> str:
     twenty = {"method": "fista-tv", "iterations": 20, "tolerance": 0}
     reversal = solve(recording, method="time-reversal")[-1]
     plain, paced = (solve(recording, plain=plain, **twenty)[-1] for plain in (True, False))
-    course = solve(recording, method="multigrid")
+    course = solve(recording, method="multigrid", iterations=16)
     cells = [
         f"{run.error:.3f} in {run.seconds:.0f} s" for run in (reversal, plain, paced, course[-1])
     ]

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _DIRECT = {"time-reversal": restorers.Reversal, "backprojection": restorers.Backprojection}
 _METHOD = {"kspace": "multigrid", "homogeneous": "fista-tv"}
-_ITERATIONS = {"fista-tv": 30, "multigrid": 20}
+_ITERATIONS = {"fista-tv": 30, "multigrid": 12}
 _TOLERANCE = 1e-3
 _CFL = 0.6
 _PML = 8
