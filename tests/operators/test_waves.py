@@ -103,7 +103,7 @@ def test_a_wave_that_blows_up_says_so():
         operator.forward(random_array(grid.shape))
 
 
-@pytest.mark.parametrize("shape", [(260, 250), (40, 41, 42)])
+@pytest.mark.parametrize("shape", [(500, 510), (60, 61, 62)])
 def test_threads_do_not_change_the_waves(shape):
     grid, results = grid_of(*shape), []
     x, sensors = random_array(shape), scattered(grid, count=20, samples=6)
