@@ -28,13 +28,12 @@ def scan_of(kernel, wires=(), noise=0.01, seed=0):
     return clean + noise * random_array(SHAPE, kernel.dtype, seed + 100)
 
 
-def likeness(estimate, kernel, magnitude=False):
-    """The normalised correlation of two kernels at their best shift, whatever their carrier phase."""
+def likeness(estimate, kernel):
+    """The normalised correlation of two kernels at their best shift and carrier phase."""
     a, b = (np.fft.fft2(k, (256, 128)) for k in (estimate, kernel))
     if np.isrealobj(kernel):
         a[128:] = b[128:] = 0
-    product = np.abs(a * b) if magnitude else a * b.conj()
-    return np.abs(np.fft.ifft2(product)).max() * a.size / np.linalg.norm(a) / np.linalg.norm(b)
+    return np.abs(np.fft.ifft2(a * b.conj())).max() * a.size / np.linalg.norm(a) / np.linalg.norm(b)
 
 
 def damaged(frame, fault):

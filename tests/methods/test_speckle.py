@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.blur import literal_blur
-from tests.support.linear import random_array
+from tests.support.linear import random_array, relative_error
 from tests.support.scans import arrays_of, compared, cyst_regions, cyst_scan, explained_energy
 from usrecon_cli import deconv, superres
 from usrecon_cli.metrics.assess import Regions
@@ -120,3 +120,12 @@ def test_explained_energy_beside_the_best_tuned_ridge(name, tuned):
     method, data = (superres, case["iq"]) if "iq" in case else (deconv, case["rf"])
     image = method(data, case["psf"], case.get("psf_rows")).image
     assert explained_energy(image, case["truth"]) >= 0.9 * tuned
+
+
+@pytest.mark.parametrize("iterations", [1, 5, 15, 40])
+def test_a_few_iterations_give_a_rough_picture_not_a_dark_one(iterations):
+    y, psf, _ = cyst_scan(shape=(256, 128))
+    result = deconv(y, psf.kernels, psf.rows, iterations=iterations)
+    assert result.iterations[0] <= iterations
+    misfit = relative_error(literal_blur(result.image, result.psf, result.psf_rows), y)
+    assert misfit < (0.8 if iterations == 1 else 0.3)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,6 +21,11 @@ class _OptionalCache(FunctionCache):
     """A cache whose failure, on a full disk or a damaged file, only costs a compilation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Compiled code needs only numba's runtime. The usual way also loads all that compiling
+        # needs, which takes a sixth of a short run.
+        with suppress(Exception):
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         with suppress(Exception):
             return super().load_overload(sig, target_context)
         return None

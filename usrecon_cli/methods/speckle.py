@@ -37,6 +37,8 @@ HISTORY_BYTES = 128 << 20
 """The most that a long solve spends on keeping its CG directions conjugate."""
 
 _ROUNDS = 3
+# A round of fewer steps than this would hand on a worse image than it was given.
+_LEAST_STEPS = 12
 # The border's own variance, as a share of the variance just inside it.
 _BORDER = 0.5
 # The share of the PSF's energy on either side of what counts as its band.
@@ -44,7 +46,7 @@ _OUT_OF_BAND = 3e-3
 
 
 class SpeckleSolver:
-    """Restores frames of unit RMS, given a `normalised` PSF and the ridge weight of typical speckle."""
+    """Restores frames of unit RMS, given a `normalised` PSF and typical speckle's ridge weight."""
 
     def __init__(
         self,
@@ -58,13 +60,13 @@ class SpeckleSolver:
     ) -> None:
         """`shape` is the result's, `factors` times the data's."""
         self._prior = SpecklePrior(ridge * evidence.profile(shape[0]), cell_of(psf), evidence.exact)
-        self._factors = factors
+        self._ridge, self._factors = ridge, factors
         self._widths = [margins(n) for n in psf.kernels.shape[1:]]
         self._padding = Padding(shape, self._widths, padding, dtype)
         self._model: Operator = AxialBlur(psf.kernels, psf.rows_in(shape[0]), shape, dtype, None)
         if factors != (1, 1):
             self._model = Decimation(shape, factors, dtype) @ self._model
-        self._whitener = _Whitener(psf, factors, self._model.out_shape, dtype, ridge)
+        self._whitener = _Whitener(psf, factors, self._model.out_shape, dtype)
         self._notch = None if np.dtype(dtype).kind == "c" else _notch(psf, shape[0])
         self._x, self._padded = np.empty(shape, dtype), np.empty(self._padding.out_shape, dtype)
 
@@ -73,18 +75,20 @@ class SpeckleSolver:
         if not y.any():
             return Solution(np.zeros_like(self._x), objective=0.0)
         filled = (y != 0).repeat(self._factors[0], axis=0).repeat(self._factors[1], axis=1)
-        rounds = min(_ROUNDS, stopping.iterations)
+        rounds = min(_ROUNDS, 1 + stopping.iterations // _LEAST_STEPS)
         progress = _Progress(monitor, stopping.iterations)
         remember = min(stopping.iterations, max(8, HISTORY_BYTES // (2 * y.nbytes)), 100)
         first = np.square(envelope(start))
-        x, alpha, gain, history = start, np.zeros_like(y), 1.0, []
+        x, alpha, gain, history = start, np.zeros_like(y), np.ones(1), []
         for left in range(rounds, 0, -1):
             power = first if x is start else np.square(envelope(x))
             variance = self._prior.variance(power, filled, first)
+            budget = (stopping.iterations - progress.done) // left
+            self._whitener.prepare(self._ridge, budget)
             self._set_variance(variance.astype(real_dtype(y.dtype)))
+            # α shrinks as the variance grows. This keeps the last round's as a good start.
             alpha *= (self._gain / gain) ** 2
             gain = self._gain
-            budget = (stopping.iterations - progress.done) // left
             # The earlier rounds only serve to find the variance.
             limits = Stopping(budget, stopping.tolerance * (1 if left == 1 else 2))
             dual = conjugate_gradient(
@@ -94,7 +98,7 @@ class SpeckleSolver:
                 limits,
                 progress,
                 self._precondition,
-                in_energy=True,
+                dual=True,
                 remember=remember,
             )
             alpha, progress.done = dual.x, progress.done + dual.iterations
@@ -165,19 +169,22 @@ def _notch(psf: Psf, height: int) -> Array | None:
 class _Whitener:
     """g · (mean|Λ|² + ridge)⁻¹ · g, as a convolution with zeros beyond the frame."""
 
-    def __init__(
-        self, psf: Psf, factors: Factors, shape: Shape, dtype: DTypeLike, ridge: float
-    ) -> None:
+    def __init__(self, psf: Psf, factors: Factors, shape: Shape, dtype: DTypeLike) -> None:
         covariance = np.mean([autocorrelation(kernel, factors) for kernel in psf.kernels], axis=0)
         padded = [fft.fast_size(n + k // 4) for n, k in zip(shape, covariance.shape, strict=True)]
         self._fourier = fft.Fourier(tuple(padded), dtype)
-        # Undoing the blur only in part is steadier: the PSF varies, and the frame has edges.
-        self.ridge = max(3 * ridge, min(100 * ridge, 1e-2))
-        power = np.maximum(self._fourier.transfer(covariance).real, 0)
-        self._response = 1 / (power + self.ridge)
+        self._power = np.maximum(self._fourier.transfer(covariance).real, 0)
         self._inside = tuple(slice(n) for n in shape)
         self._padded, self._result = np.zeros(padded, dtype), np.empty(padded, dtype)
         self._spectrum = self._fourier.empty()
+
+    def prepare(self, ridge: float, steps: int) -> None:
+        """Suit a solve of so many steps.
+
+        Undoing the blur only in part is steadier, since the PSF varies and the frame has edges.
+        """
+        self.ridge = max(3 * ridge, min(100 * ridge, 1e-2), steps**-2.0)
+        self._response = 1 / (self._power + self.ridge)
 
     def __call__(self, residual: Array, gain: Array, out: Array) -> None:
         np.multiply(residual, gain, out=self._padded[self._inside])

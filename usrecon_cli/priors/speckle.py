@@ -63,7 +63,11 @@ class SpecklePrior:
         if first is not None:
             before = grid.level(grid.mean((first / first.max()).astype(np.float32)))
             local = np.minimum(local, 1.5 * before / grid.typical(before, filled))
-        local = np.clip(local, 1e-4, 100) if self.exact else np.clip(local, 1e-4, 2.5) ** 0.7
+        if self.exact:
+            # A light ridge lets noise fill a dark region, so its power overstates its variance.
+            local = np.clip(local * np.sqrt(np.minimum(1, 4 * local)), 1e-5, 100)
+        else:
+            local = np.clip(local, 1e-4, 2.5) ** 0.7
         ridge = grid.mean(self.ridge[:, None].astype(np.float32))
         echo = grid.smooth(grid.mean(reflector), _HALO) / typical
         halo = np.minimum(0.4, (3 if self.exact else 40) * ridge) * echo / (echo + 10)

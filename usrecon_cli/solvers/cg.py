@@ -21,12 +21,15 @@ def conjugate_gradient(
     stopping: Stopping,
     monitor: Monitor | None = None,
     precondition: Apply | None = None,
-    in_energy: bool = False,
+    dual: bool = False,
     remember: int = 0,
 ) -> Solution:
     """Solve M x = b for a Hermitian positive definite M, which minimises ½⟨x, Mx⟩ − Re⟨b, x⟩.
 
-    With `in_energy`, the tolerance is on the change of x in the norm of M.
+    `dual` is for the dual of a least-squares problem, where the primal error is that of x in the
+    norm of M, and the primal misfit is the residual. The tolerance is then on the change in that
+    norm. And since CG's residual jumps about, the result is the running blend of the iterates
+    that has the least.
 
     Once CG has found an outlying eigenvalue, rounding brings it back and grows it ten times a
     step, so that the result depends on the last bit of b. Keeping every direction conjugate to
@@ -43,6 +46,8 @@ def conjugate_gradient(
     guide = np.empty_like(x) if precondition else residual
     alignment, rounding = np.inf, float(np.finfo(x.dtype).eps) ** 2
     directions, duals = np.empty((2, remember, x.size), x.dtype)
+
+    best = (x.copy(), residual.copy()) if dual else (x, residual)
 
     while trace.running:
         if precondition:
@@ -65,8 +70,18 @@ def conjugate_gradient(
         vectors.combine(1, x, step, direction, x)
         vectors.combine(1, residual, -step, product, residual)
         objective -= step * slope / 2
-        if in_energy:
+        if dual:
+            _blend(*best, x, residual, product)
             trace.record(x, step * slope, -2 * objective, objective)
         else:
             trace.record(x, step * step * vectors.norm2(direction), vectors.norm2(x), objective)
-    return trace.solution(x, objective)
+    return trace.solution(best[0], objective)
+
+
+def _blend(x: Array, residual: Array, new_x: Array, new_residual: Array, spare: Array) -> None:
+    """Move x and its residual to the point on the line through the new ones with the least."""
+    change = vectors.combine(1, new_residual, -1, residual, spare)
+    if length2 := vectors.norm2(change):
+        share = -vectors.dot(residual, change) / length2
+        vectors.combine(1, residual, share, change, residual)
+        vectors.combine(1 - share, x, share, new_x, x)
