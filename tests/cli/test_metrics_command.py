@@ -1,10 +1,11 @@
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
-from tests.support.batches import DECONV, write_scan
+from tests.support.batches import DECONV, exit_code, forked, write_scan
 from tests.support.cli import image_of, json_of, refusal, usrecon
 
 BOXES = {"metrics__target": [40, 56, 12, 20], "metrics__background": [40, 56, 32, 40]}
@@ -54,6 +55,7 @@ def test_a_null_metric_meets_nothing(requirement):
         ("out/cine.h5 --set metrics.points=[[0,9,0,99]]", "leaves the"),
         ("out/cine.h5 --reference cine.h5:psf", "(15, 7)"),
         ("cine.h5", "not a result"),
+        ("out", "it is a folder"),
         ("gone.h5", "no such file"),
     ],
 )
@@ -84,3 +86,55 @@ def test_without_its_input_only_what_needs_the_input_is_null(fate):
     assert metrics["nrmse"] == pytest.approx(0.5)
     assert metrics["isnr"] is None
     assert metrics["rg"] == json_of("out/cine.h5")["frames"][1]["metrics"]["rg"]
+
+
+@pytest.mark.parametrize("order", [[2, 0, 1], [2, 0]])
+def test_a_reference_is_paired_with_frames_by_their_index(order):
+    write_scan(Path("three.h5"), frames=3)
+    run = (*DECONV, "three.h5", "-j1", "-o")
+    usrecon(*run, "out/cine.h5", input__frames=order)
+    assert_same_metrics(measured("--reference", "three.h5"), json_of("out/cine.h5")["frames"])
+
+    usrecon(*run, "turned.h5", input__frames=[1, 2, 0])
+    usrecon(*run, "again.h5", input__frames=order, metrics__reference="turned.h5")
+    for frames in (measured("--reference", "turned.h5"), json_of("again.h5")["frames"]):
+        assert max(frame["metrics"]["nrmse"] for frame in frames) < 1e-3
+
+
+def test_a_reference_that_does_not_suit_is_the_file_that_is_named():
+    np.save("holes.npy", np.full((96, 48), np.nan))
+    usrecon(*DECONV, "cine.h5", "-o", "pair.h5", "-j1")
+    with h5py.File("pair.h5", "a") as file:
+        file["frame_indices"][...] = [4, 7]
+    said = refusal(*DECONV, "cine.h5", "-o", "new", metrics__reference="holes.npy")
+    assert "holes.npy: the reference" in said
+    assert "NaN" in said
+    write_scan(Path("three.h5"), frames=3)
+    said = refusal("metrics", "pair.h5", "--reference", "three.h5")
+    assert "three.h5: the reference" in said
+    assert "has 3 frames, and the result has 2" in said
+
+
+@pytest.mark.parametrize(
+    ("mark", "distance"), [(b"GCOL", 24), (b"fingerprint\0", 17)], ids=["would hang", "would crash"]
+)
+def test_a_result_with_damaged_strings_is_refused_and_made_again(mark, distance):
+    path, image = Path("out/cine.h5"), image_of("out/cine.h5")
+    data = bytearray(path.read_bytes())
+    data[data.index(mark) + distance] = 255
+    path.write_bytes(data)
+
+    def run():
+        assert "damaged" in refusal("metrics", path)
+        assert "damaged" in refusal("report", "out")
+        usrecon(*DECONV, "cine.h5", "-o", "out", "-j1")
+
+    assert exit_code(forked(run)) == 0
+    assert np.array_equal(image_of(path), image)
+    assert measured()
+
+
+def test_dropped_lines_with_no_psf_are_recovered_again_as_they_were():
+    usrecon("compress", "truth.h5", "-o", "lines.h5", ratio=0.5, drop="lines", input__frames=0)
+    usrecon("cs-deconv", "lines.h5", "-o", "out/cine.h5", "--psf", "estimate", iterations=3)
+    assert_same_metrics(measured("--reference", "truth.h5"), json_of("out/cine.h5")["frames"])

@@ -168,3 +168,10 @@ def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
     assert b"\rcine.h5: solving" in shown
     assert b"%|" in shown
     assert b" left" in shown
+
+
+def test_a_scan_with_a_fingerprint_of_its_own_is_not_taken_for_a_result(tmp_path):
+    with h5py.File(write_scan(tmp_path / "scans/signed.h5"), "a") as file:
+        file.attrs["fingerprint"] = "probe 7"
+    usrecon("deconv", tmp_path / "scans", "-o", tmp_path / "out")
+    assert image_of(tmp_path / "out/signed.h5").shape == (96, 48)

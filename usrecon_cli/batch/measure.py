@@ -16,20 +16,15 @@ from usrecon_cli.metrics.regions import pick_regions
 def check_measures(shape: Shape, data: Scan | Recording, settings: MetricsSettings) -> None:
     """Refuse boxes or a reference that do not fit a result of `shape`."""
     as_regions(given_boxes(settings)).check(shape)
-    check_truth(data.truth, shape, len(data.frames))
+    check_truth(data.truth, shape)
 
 
-def check_truth(truth: Frames | None, shape: Shape, frames: int) -> None:
-    """Refuse a reference unless it has `shape`, and one frame or as many as the result."""
+def check_truth(truth: Frames | None, shape: Shape) -> None:
+    """Refuse a reference unless it has `shape`."""
     if truth is not None and tuple(truth.shape) != tuple(shape):
         raise InputError(
             f"the reference has shape {tuple(truth.shape)}, and the result {tuple(shape)}",
             "give metrics.reference an image of the result's shape",
-        )
-    if truth is not None and len(truth) not in (1, frames):
-        raise InputError(
-            f"the reference has {len(truth)} frames, and the result {frames}",
-            "give one reference for all frames, or one for each",
         )
 
 

@@ -50,10 +50,9 @@ def metrics_of(path: Path, result: Result, wishes: MetricsSettings) -> dict[str,
         data = _reopen(stack, result.header, settings)
         truth = data.truth if data else None
         if wanted.reference:
-            rank = len(result.header.grid.shape)
-            truth = stack.enter_context(open_reference(Source.parse(wanted.reference), rank))
-            truth = _for_frames(truth, result.frames)
-        check_truth(truth, result.header.grid.shape, len(result.frames))
+            source, rank = Source.parse(wanted.reference), len(result.frames.shape)
+            truth = stack.enter_context(open_reference(source, rank, result.frames))
+        check_truth(truth, result.header.grid.shape)
         before = _input_images(result.header, data, settings)
         return _measure(result, wanted, truth, before, stored)
 
@@ -117,14 +116,10 @@ def _input_images(
     """Gives the input of a frame as an image on the result's grid, as the method forms it."""
     if not isinstance(data, Scan):
         return lambda position: None
+    # The stored PSF saves an estimate. But a recovery would follow it, as the run's own did not.
+    if data.sampling is None:
+        data = replace(data, psf=header.psf)
     with relaying(lambda message: None):
         brief = settings.replace(iterations=1)
-        restore = method(header.command).plan(replace(data, psf=header.psf), brief).restorer()
+        restore = method(header.command).plan(data, brief).restorer()
     return lambda position: restore(data.frames[position], Monitor()).before
-
-
-def _for_frames(truth: Frames, frames: Frames) -> Frames:
-    """A reference for a whole cine, cut down to the frames that were restored."""
-    if len(truth) not in (1, len(frames)) and max(frames.indices) < len(truth):
-        return replace(truth, indices=frames.indices) if frames.stacked else truth
-    return truth

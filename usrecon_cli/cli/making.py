@@ -34,12 +34,12 @@ def psf(console: Console, word: str, out: str, **given: Any) -> None:
       usrecon deconv scan.h5 --psf probe.h5 -o out
     """
     from usrecon_cli.formats.atomic import atomic_path
+    from usrecon_cli.formats.contents import counted
     from usrecon_cli.formats.read import open_scan
     from usrecon_cli.formats.result import Grid
     from usrecon_cli.formats.write import write_psf
     from usrecon_cli.methods.psf import estimate_psf
     from usrecon_cli.reporting.psf_picture import psf_picture
-    from usrecon_cli.reporting.summary import counted
 
     path, png = Path(out), Path(f"{Path(out).parent / Path(out).stem}.png")
     with _making("psf", word, [path, png], {}, **given) as (source, settings):
@@ -150,9 +150,9 @@ def _making(
 
 
 def _frames(data: Any) -> str:
-    from usrecon_cli.reporting.summary import counted
+    from usrecon_cli.formats.contents import counted, dimensions
 
-    return f"{counted(len(data.frames), 'frame')} of {' x '.join(map(str, data.frames.shape))}"
+    return f"{counted(len(data.frames), 'frame')} of {dimensions(data.frames.shape)}"
 
 
 COMMANDS = [psf, compress, simulate]

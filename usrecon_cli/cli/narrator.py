@@ -15,8 +15,9 @@ from usrecon_cli.batch.events import Message
 from usrecon_cli.batch.run import Batch
 from usrecon_cli.cli.console import Console, printable
 from usrecon_cli.cli.program import FAILED, REFUSED
+from usrecon_cli.formats.contents import counted, dimensions
 from usrecon_cli.formats.result_paths import ResultPaths
-from usrecon_cli.reporting.summary import counted, duration, summary_lines
+from usrecon_cli.reporting.summary import duration, summary_lines
 
 _MOST_NAMED = 10
 
@@ -98,7 +99,7 @@ class Narrator:
 def plan_lines(batch: Batch) -> Iterator[str]:
     """What a dry run prints."""
     for job in batch.jobs:
-        frames = f"{counted(len(job.indices), 'frame')} of {' x '.join(map(str, job.frame_shape))}"
+        frames = f"{counted(len(job.indices), 'frame')} of {dimensions(job.frame_shape)}"
         work = f"{frames}, about {format_bytes(max(job.memory, 1e6))} of memory a job"
         state = "up to date" if job.current else work
         yield printable(f"{job.name} -> {_short(job.paths.h5)}: {state}")

@@ -55,7 +55,7 @@ class Program(click.Group):
                 raise
             except click.UsageError as error:
                 command = (error.ctx or ctx).command_path
-                cause = " ".join(error.format_message().split()).rstrip(".")
+                cause = " ".join(error.format_message().split()).rstrip(".?")
                 console.error(f"{cause}; see `{command} --help`")
                 ctx.exit(REFUSED)
             except Interrupted as stop:

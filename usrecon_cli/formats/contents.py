@@ -201,6 +201,11 @@ def dimensions(shape: Shape) -> str:
     return " x ".join(map(str, shape)) or "scalar"
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as `1 frame` and `2 frames`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def text_of(value: Any) -> str:
     """An attribute as text, whether it is a string, bytes, or an array of one of them."""
     if isinstance(value, np.ndarray):

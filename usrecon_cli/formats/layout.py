@@ -15,7 +15,7 @@ from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.reading import frame_slice
 from usrecon_cli.formats.complex_parts import combined
-from usrecon_cli.formats.contents import Stored, dimensions
+from usrecon_cli.formats.contents import Stored, counted, dimensions
 from usrecon_cli.formats.limits import check_frame_count, check_size
 from usrecon_cli.formats.signal import is_two_rf_frames
 
@@ -45,6 +45,8 @@ class Layout:
     stacked: bool
     offset: float = 0.0
     """The stored value that stands for zero."""
+    origins: tuple[int, ...] = ()
+    """For a result of usrecon, the index in its input of each frame."""
 
     @cached_property
     def lengths(self) -> dict[str, int]:
@@ -119,7 +121,7 @@ class Layout:
         return None
 
     def __str__(self) -> str:
-        count = f"{self.count} frame{'s' * (self.count != 1)}"
+        count = counted(self.count, "frame")
         return f"{self.stored} as {count} of {dimensions(self.shape)} ({', '.join(self.within)})"
 
 
@@ -169,7 +171,7 @@ def selected(selection: Selection, count: int) -> range | tuple[int, ...]:
         indices = (selection,) if isinstance(selection, int) else tuple(selection)
     if not indices or (isinstance(indices, tuple) and max(indices) >= count):
         raise InputError(
-            f"input.frames is {selection}, but the file has {count} frame{'s' * (count != 1)}",
+            f"input.frames is {selection}, but the file has {counted(count, 'frame')}",
             f"choose from 0 to {count - 1}",
         )
     return indices

@@ -15,7 +15,7 @@ from usrecon_cli.formats.choose import TRUTH
 from usrecon_cli.formats.contents import reading
 from usrecon_cli.formats.opener import Opener
 from usrecon_cli.formats.recording import phantom_in, recording_in
-from usrecon_cli.formats.reference import reference_layout
+from usrecon_cli.formats.reference import following, reference_layout
 from usrecon_cli.formats.scan import scan_in, truth_in
 from usrecon_cli.formats.source import Source
 
@@ -53,10 +53,13 @@ def open_recording(
 
 
 @contextmanager
-def open_reference(source: Source, rank: int, settings: Section | None = None) -> Iterator[Frames]:
-    """True images of `rank` axes: a /truth, a result of usrecon, or a file's only array."""
+def open_reference(source: Source, rank: int, result: Frames | None = None) -> Iterator[Frames]:
+    """True images of `rank` axes: a /truth, a result of usrecon, or a file's only array.
+
+    Given the frames of a `result`, they are those that belong to its frames.
+    """
     with ExitStack() as stack:
         with reading(source.path):
-            contents, stored = Opener(stack, settings).find(source, TRUTH)
-            frames = reference_layout(contents, stored, rank).frames()
+            layout = reference_layout(*Opener(stack, None).find(source, TRUTH), rank)
+            frames = layout.frames() if result is None else following(layout, result, None)
         yield frames

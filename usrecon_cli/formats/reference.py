@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.contents import Contents, Stored
@@ -15,6 +18,9 @@ def reference_layout(contents: Contents, stored: Stored, rank: int) -> Layout:
     """The layout of images with `rank` axes each."""
     is_volume = rank == 3 and len(stored.shape) > 2  # sensors in 3-D may yet image a plane
     layout = arrange(stored, VOLUME if is_volume else IMAGE, contents.frames_last)
+    origins = contents.beside("frame_indices", stored) if stored.leaf in ("trf", "p0") else None
+    if origins is not None and origins.shape == (layout.count,):
+        layout = replace(layout, origins=tuple(origins.read().tolist()))
     # Unsigned numbers are grey levels, unless they are centred on a converter's mid-scale.
     if stored.dtype.kind == "u" and stored.dtype.itemsize > 1 and not layout.is_complex:
         frame = layout.specimen
@@ -38,17 +44,37 @@ def stored_like(contents: Contents, truth: Stored, frames: Layout) -> Layout:
     return reference_layout(contents, truth, 2)
 
 
-def following(truth: Layout, frames: Frames, count: int) -> Frames:
-    """One true image for all frames, or that of each selected frame out of `count`."""
-    whole = truth.frames()
+def following(truth: Layout, frames: Frames, count: int | None) -> Frames:
+    """One true image for all frames, or that of each selected frame.
+
+    `count` is the number of frames in the input file, if that is known.
+    """
+
+    def read(index: int) -> Array:
+        image = truth.read(index)
+        if not np.isfinite(image).all():
+            cause = f"the reference {truth.stored} holds NaN or infinity"
+            raise InputError(cause, "replace those samples with zeros", truth.stored.path)
+        return image
+
+    return replace(truth.frames(), read=read, indices=_places(truth, frames, count))
+
+
+def _places(truth: Layout, frames: Frames, count: int | None) -> range | tuple[int, ...]:
+    """Where the reference keeps the image of each frame."""
     if truth.count == 1:
-        return whole
-    if truth.count == count:
-        return replace(whole, indices=frames.indices)
+        return range(1)
+    places = {index: place for place, index in enumerate(truth.origins)}
+    if all(index in places for index in frames.indices):
+        return tuple(places[index] for index in frames.indices)
+    may_be_whole = count is None and frames.stacked and not places
+    if truth.count == count or (may_be_whole and max(frames.indices) < truth.count):
+        return frames.indices
     if truth.count == len(frames):
-        return whole
+        return range(truth.count)
     raise InputError(
-        f"the reference {truth.stored} has {truth.count} frames, and the input has {count}",
+        f"the reference {truth.stored} has {truth.count} frames, and the "
+        + (f"input has {count}" if count else f"result has {len(frames)}"),
         "give one true image, or one for each frame",
         truth.stored.path,
     )

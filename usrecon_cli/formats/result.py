@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,9 @@ from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Frames, Psf, Sector
 from usrecon_cli.base.errors import InputError, blaming
 from usrecon_cli.base.version import FORMAT_VERSION, __version__
+from usrecon_cli.formats.contents import DamagedFile, reading
 from usrecon_cli.formats.hdf5_output import new_hdf5
+from usrecon_cli.formats.readers.hdf5_heaps import Attributes, check_heaps
 
 _TEXTS = ("command", "input", "input_digest", "config", "fingerprint")
 
@@ -108,33 +110,33 @@ def create_result(path: Path, header: Header, dtype: DTypeLike) -> Iterator[Resu
 @contextmanager
 def open_result(path: Path) -> Iterator[Result]:
     """Open a result of this or any earlier version."""
-    with blaming(path):
+    with blaming(path), ExitStack() as stack:
         if not path.is_file():
-            raise InputError("there is no such file", "give the .h5 file of a result")
+            cause = "it is a folder" if path.is_dir() else "there is no such file"
+            raise InputError(cause, "give the .h5 file of a result")
         if not is_result(path):
             raise InputError(
                 "it is not a result, or it is damaged",
                 "give an .h5 file that deconv, cs-deconv, superres or pat wrote",
             )
-        with h5py.File(path, "r", locking=False) as file:
-            if file.attrs["format_version"] > FORMAT_VERSION:
-                raise InputError("a later version of usrecon wrote it", "upgrade usrecon")
-            data = file["p0" if "p0" in file else "trf"]
-            header = _read_header(file, data)
-            yield Result(header, _frames(data, header), _read_previews(file))
+        with reading(path):
+            result = _read_result(stack.enter_context(h5py.File(path, "r", locking=False)))
+        yield result
 
 
 def is_result(path: Path) -> bool:
     """Whether one of the four methods wrote this file."""
-    return fingerprint_of(path) is not None
+    with suppress(Exception):
+        if path.is_file():
+            with h5py.File(path, "r", locking=False) as file:
+                return "usrecon_version" in file.attrs and "fingerprint" in file.attrs
+    return False
 
 
 def fingerprint_of(path: Path) -> str | None:
     """The fingerprint of the result at `path`; None if it is missing, damaged or no result."""
-    with suppress(Exception):
-        if path.is_file():
-            with h5py.File(path, "r", locking=False) as file:
-                return str(file.attrs["fingerprint"])
+    with suppress(Exception), open_result(path) as result:
+        return result.header.fingerprint
     return None
 
 
@@ -163,13 +165,30 @@ def _grid_attributes(grid: Grid) -> dict[str, Any]:
     }
 
 
+def _read_result(file: h5py.File) -> Result:
+    if file.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError("a later version of usrecon wrote it", "upgrade usrecon")
+    check_heaps(file)
+    data = file["p0" if "p0" in file else "trf"]
+    header = _read_header(file, data)
+    return Result(header, _frames(data, header), _read_previews(file))
+
+
+def _text(owner: h5py.Group, name: str) -> str:
+    """A string attribute, in a file whose heaps have been checked."""
+    text = Attributes(owner, check_strings=lambda file: None)[name]
+    if not isinstance(text, str):
+        raise DamagedFile(f"its {name} is not text")
+    return text
+
+
 def _read_header(file: h5py.File, data: h5py.Dataset) -> Header:
     stacked = "frame_indices" in file
     psf = None
     if "psf" in file:
         psf = Psf.of(file["psf"][()], file["psf_rows"][()], bool(file["psf"].attrs["estimated"]))
     return Header(
-        **{name: file.attrs[name] for name in _TEXTS},
+        **{name: _text(file, name) for name in _TEXTS},
         grid=_read_grid(file, data.shape[1:] if stacked else data.shape),
         indices=tuple(file["frame_indices"][()].tolist()) if stacked else (0,),
         stacked=stacked,
@@ -206,7 +225,7 @@ def _read_previews(file: h5py.File) -> list[Preview]:
         Preview(
             index=int(index),
             pictures={name: png[()].tobytes() for name, png in group.items()},
-            profiles=json.loads(group.attrs["profiles"]),
+            profiles=json.loads(_text(group, "profiles")),
             input_shape=tuple(group.attrs["input_shape"].tolist()),
         )
         for index, group in file.get("preview", {}).items()

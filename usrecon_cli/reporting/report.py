@@ -12,11 +12,12 @@ import jinja2
 from usrecon_cli.base.errors import InputError, UsreconError
 from usrecon_cli.base.version import __version__
 from usrecon_cli.formats.atomic import atomic_path
+from usrecon_cli.formats.contents import counted
 from usrecon_cli.formats.result import is_result, open_result
 from usrecon_cli.formats.result_json import read_json
 from usrecon_cli.formats.result_paths import Guard, written_by_usrecon
 from usrecon_cli.reporting.section import section
-from usrecon_cli.reporting.summary import Tally, counted, number
+from usrecon_cli.reporting.summary import Tally, number
 from usrecon_cli.reporting.table import write_table
 
 _PICTURE_BYTES = 24e6

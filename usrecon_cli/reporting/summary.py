@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from usrecon_cli.formats.contents import counted
 from usrecon_cli.formats.result_json import Record, dumps, figures
 
 _HEADLINES = {
@@ -67,7 +68,7 @@ class Tally:
         """How much work the solves took, and whether they converged."""
         words = [counted(self.frames, "frame")]
         if self.iterations:
-            each = " each" if self.frames > 1 else ""
+            each = " a frame on average" if self.frames > 1 else ""
             words.append(counted(round(self.iterations / self.frames), "iteration") + each)
         if stopped := self.frames - self.converged:
             words.append(f"{stopped} " * (self.frames > 1) + "stopped at the iteration limit")
@@ -114,11 +115,6 @@ def number(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
     return value if isinstance(value, str) else dumps(value)
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as `1 frame` and `2 frames`."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:

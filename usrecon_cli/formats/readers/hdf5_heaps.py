@@ -1,4 +1,4 @@
-"""A check of the heaps in which HDF5 keeps variable-length strings.
+"""Reading variable-length strings, which HDF5 keeps in heaps, from a file that may be damaged.
 
 The library walks a heap by the sizes of its objects, and never returns if a damaged size leads it
 to an object of no length. It does not tell where the heaps are, so they are found by their mark.
@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import h5py
 
@@ -21,6 +22,34 @@ _HEADER = 16
 _PIECE = 2**20
 _PIECES_AT_EACH_END = 32
 """Strings are written before the samples or after them, so a large file is searched at its ends."""
+
+
+class Attributes(Mapping[str, Any]):
+    """An object's attributes, each read only when it is asked for, and only if that is safe."""
+
+    def __init__(self, owner: Any, check_strings: Callable[[h5py.File], None]) -> None:
+        self._owner = owner
+        self._check_strings = check_strings
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        dtype = self._owner.attrs.get_id(name).dtype
+        if dtype.hasobject:
+            if not h5py.check_string_dtype(dtype):  # no use to us, and a crash if it is damaged
+                return None
+            self._check_strings(self._owner.file)
+        value = self._owner.attrs[name]
+        return None if isinstance(value, h5py.Empty) else value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._owner.attrs
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._owner.attrs)
+
+    def __len__(self) -> int:
+        return len(self._owner.attrs)
 
 
 def check_heaps(file: h5py.File) -> None:

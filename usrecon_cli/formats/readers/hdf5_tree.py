@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
@@ -20,7 +19,7 @@ from usrecon_cli.formats.complex_parts import (
 )
 from usrecon_cli.formats.contents import Contents, Region, Stored, joined
 from usrecon_cli.formats.limits import MAX_CELLS, check_size, check_tree
-from usrecon_cli.formats.readers.hdf5_heaps import check_heaps
+from usrecon_cli.formats.readers.hdf5_heaps import Attributes, check_heaps
 from usrecon_cli.formats.readers.hdf5_links import BrokenLink, Links, load_filters
 
 _MATLAB_PRIVATE = ("#refs#", "#subsystem#")
@@ -54,7 +53,7 @@ class _Lister:
             self._add_dataset(name, found, dtype)
 
     def _add_group(self, name: str, group: h5py.Group, above: tuple[Any, ...]) -> None:
-        self.contents.groups[name] = _Attributes(group, self.check_strings)
+        self.contents.groups[name] = Attributes(group, self.check_strings)
         check_tree(self.objects + len(group), len(above))
         for child in group:
             if child in _MATLAB_PRIVATE:
@@ -92,7 +91,7 @@ class _Lister:
                 (*shape, *dtype.shape),  # an array type adds axes
                 complex_type(dtype[fields[0]]) if fields else dtype.base,
                 partial(_numbers, dataset, fields),
-                _Attributes(dataset, self.check_strings),
+                Attributes(dataset, self.check_strings),
                 identity=dataset.id,
             )
         else:
@@ -102,34 +101,6 @@ class _Lister:
         if dataset.dtype.hasobject:
             self.check_strings(dataset.file)
         return _samples(dataset, ())
-
-
-class _Attributes(Mapping[str, Any]):
-    """An object's attributes, each read only when it is asked for."""
-
-    def __init__(self, owner: Any, check_strings: Callable[[h5py.File], None]) -> None:
-        self._owner = owner
-        self._check_strings = check_strings
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self:
-            raise KeyError(name)
-        dtype = self._owner.attrs.get_id(name).dtype
-        if dtype.hasobject:
-            if not h5py.check_string_dtype(dtype):  # no use to us, and a crash if it is damaged
-                return None
-            self._check_strings(self._owner.file)
-        value = self._owner.attrs[name]
-        return None if isinstance(value, h5py.Empty) else value
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._owner.attrs
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._owner.attrs)
-
-    def __len__(self) -> int:
-        return len(self._owner.attrs)
 
 
 def _dtype_of(dataset: h5py.Dataset) -> np.dtype:
