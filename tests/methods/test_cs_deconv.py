@@ -206,3 +206,18 @@ def test_whole_frames_and_a_mask_that_does_not_match_are_refused():
         cs_deconv.check(Scan(scan.truth), CsDeconvSettings())
     with pytest.raises(InputError, match="keeps 2,458 samples"):
         cs_deconv.check(with_measurements(scan, scan.frames[0][1:]), CsDeconvSettings())
+
+
+@pytest.mark.parametrize(
+    ("keys", "unused"),
+    [
+        ({"prior": "speckle", "alpha": 0.1, "mu": 0.1, "levels": 2}, ["alpha, levels"]),
+        ({"solver": "split", "gamma": 0.5, "relaxation": (0.5, 1)}, ["gamma, relaxation"]),
+        ({"alpha": 0.1, "gamma": 0.5, "relaxation": (0.5, 1)}, []),
+        ({}, []),
+    ],
+)
+def test_keys_without_effect_are_named_and_never_chosen(keys, unused, caplog):
+    plan = cs_deconv.plan(simulated(), CsDeconvSettings(**keys))
+    cs_deconv.plan(simulated(), plan.settings)
+    assert [text.partition("does not use ")[2] for text in caplog.messages] == 2 * unused

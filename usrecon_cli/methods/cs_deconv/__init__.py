@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+
 from usrecon_cli.base.arrays import Shape, working_dtype
 from usrecon_cli.base.data import Sampling, Scan
 from usrecon_cli.base.errors import InputError
@@ -9,12 +11,19 @@ from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
 from usrecon_cli.methods.contract import Plan
 from usrecon_cli.methods.cs_deconv.joint import plan_joint
 from usrecon_cli.methods.cs_deconv.model import grid_for
-from usrecon_cli.methods.cs_deconv.options import check_options, implied_prior, resolve_options
+from usrecon_cli.methods.cs_deconv.options import (
+    check_options,
+    implied_prior,
+    resolve_options,
+    unused_keys,
+)
 from usrecon_cli.methods.cs_deconv.survey import Survey
 from usrecon_cli.methods.cs_deconv.two_step import plan_two_step
 from usrecon_cli.methods.psf import check_psf
 
 __all__ = ["check", "plan", "result_shape"]
+
+log = logging.getLogger(__name__)
 
 
 def result_shape(scan: Scan, settings: CsDeconvSettings) -> Shape:
@@ -43,8 +52,11 @@ def plan(scan: Scan, settings: CsDeconvSettings) -> Plan[CsDeconvSettings]:
         prior = "gtv" if survey.shows_intensities() else "speckle"
     if settings.padding == "auto" and settings.normalize and survey.wraps_round():
         settings = settings.replace(padding="circular")
+    settings = resolve_options(settings, prior)
+    if unused := ", ".join(unused_keys(settings)):
+        log.warning("prior: %s with solver: %s does not use %s", prior, settings.solver, unused)
     planner = plan_two_step if prior == "speckle" else plan_joint
-    return planner(survey, resolve_options(settings, prior), scan.spacing)
+    return planner(survey, settings, scan.spacing)
 
 
 def _sampling(scan: Scan) -> Sampling:

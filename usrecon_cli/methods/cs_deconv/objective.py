@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
 from usrecon_cli.methods.cs_deconv.model import Model
+from usrecon_cli.methods.cs_deconv.options import LINEARISED
 from usrecon_cli.operators.wavelets import Wavelets
 from usrecon_cli.priors.elastic_net import ElasticNet
 from usrecon_cli.priors.gtv import GeneralisedTV
@@ -58,7 +59,7 @@ class Units:
 def usual_beta(settings: CsDeconvSettings, spread: float) -> float:
     """A good penalty, given the scaled weights and the rms spread of x."""
     beta = 3 / spread if settings.prior == "gtv" else 30.0
-    if settings.solver not in ("admm", "icd"):
+    if settings.solver not in LINEARISED:
         return beta
     if settings.prior == "lp" and settings.p != 2:  # the linearised step slows as β grows
         return beta / 10

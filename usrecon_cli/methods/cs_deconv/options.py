@@ -7,6 +7,9 @@ from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
 from usrecon_cli.operators.wavelets import is_orthonormal
 from usrecon_cli.solvers.compressive.linearised import GAO
 
+LINEARISED = ("admm", "icd")
+"""The solvers whose x-step has a length, γ."""
+
 # Giving any of these asks for the papers' objective.
 _OBJECTIVE_KEYS = (
     "p", "alpha", "mu", "wavelet", "levels", "solver", "beta", "gamma", "relaxation",
@@ -60,12 +63,23 @@ def resolve_options(settings: CsDeconvSettings, prior: str) -> CsDeconvSettings:
         settings = settings.resolve(p=1.0)
     if settings.solver == "icd":
         settings = settings.resolve(relaxation=GAO)
-    slow = settings.solver in ("admm", "icd")
+    slow = settings.solver in LINEARISED
     if settings.normalize:
         # Edges go on sharpening under gtv while x hardly changes.
         tolerance = 1e-4 if slow or prior == "gtv" else 1e-3
         return settings.resolve(iterations=1000 if slow else 400, tolerance=tolerance)
     return settings.resolve(iterations=3000 if slow else 1000, tolerance=1e-5)
+
+
+def unused_keys(settings: CsDeconvSettings) -> list[str]:
+    """The keys that are given, and mean nothing to the prior and solver of resolved settings."""
+    joint = settings.prior != "speckle"
+    used = dict.fromkeys(("p", "alpha", "wavelet", "levels", "beta", "adapt"), joint) | {
+        "differences": settings.prior == "gtv",
+        "gamma": settings.solver in LINEARISED,
+        "relaxation": settings.solver == "icd",
+    }
+    return [key for key in used if not used[key] and getattr(settings, key) != "auto"]
 
 
 def _implied_solver(settings: CsDeconvSettings) -> str:

@@ -15,6 +15,7 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
 from usrecon_cli.methods.cs_deconv.model import Model
 from usrecon_cli.methods.cs_deconv.objective import Objective, usual_beta
+from usrecon_cli.methods.cs_deconv.options import LINEARISED
 from usrecon_cli.methods.cs_deconv.survey import Survey
 from usrecon_cli.methods.weights import Evidence, softening
 from usrecon_cli.operators.convolution import CircularConvolution
@@ -99,7 +100,7 @@ def spread_of(survey: Survey, model: Model, prior: str) -> float:
 
 def with_step(settings: CsDeconvSettings, model: Model, factor: float) -> CsDeconvSettings:
     """Resolve γ, or refuse one that would diverge. `factor` is the scaled γ over the key's."""
-    if settings.solver not in ("admm", "icd"):
+    if settings.solver not in LINEARISED:
         return settings
     exact = isinstance(model.blur, CircularConvolution)
     longest = 1.0 if exact else 1 / (NORM_MARGIN * squared_norm(model.blur))
