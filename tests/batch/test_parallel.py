@@ -1,8 +1,10 @@
 import errno
 import fcntl
 import os
+import shutil
 import signal
 import tracemalloc
+from contextlib import chdir
 from pathlib import Path
 
 import psutil
@@ -25,14 +27,20 @@ from usrecon_cli.methods import deconv
 OUT, CLEAN = Path("out"), Path("clean")
 
 
+@pytest.fixture(scope="module")
+def clean_run(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("clean")):
+        for seed, frames in enumerate([5, None, 2, None]):
+            write_scan(
+                Path(f"scans/{seed}.h5"), frames, seed, **({"psf": None} if seed % 2 else {})
+            )
+        usrecon(*DECONV, "scans", "-o", CLEAN, "--threads=1")
+    return folder
+
+
 @pytest.fixture(autouse=True)
-def _clean_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for seed, frames in enumerate([5, None, 2, None]):
-        write_scan(
-            tmp_path / f"scans/{seed}.h5", frames, seed, **({"psf": None} if seed % 2 else {})
-        )
-    usrecon(*DECONV, "scans", "-o", CLEAN, "--threads=1")
+def _in_a_copy(clean_run, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(clean_run, tmp_path, dirs_exist_ok=True))
 
 
 @pytest.mark.parametrize("jobs", [2, 5])

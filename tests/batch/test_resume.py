@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+from contextlib import chdir
 from pathlib import Path
 
 import h5py
@@ -26,11 +27,17 @@ RUN = (*DECONV, "cine.h5", "-o", "out", "--threads=1")
 OUT, CLEAN = Path("out"), Path("clean")
 
 
+@pytest.fixture(scope="module")
+def clean_run(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("clean")):
+        write_scan(Path("cine.h5"), frames=3)
+        usrecon(*RUN, "-o", CLEAN)
+    return folder
+
+
 @pytest.fixture(autouse=True)
-def _clean_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_scan(tmp_path / "cine.h5", frames=3)
-    usrecon(*RUN, "-o", CLEAN)
+def _in_a_copy(clean_run, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(clean_run, tmp_path, dirs_exist_ok=True))
 
 
 @pytest.fixture
