@@ -116,9 +116,11 @@ def test_a_reference_that_does_not_suit_is_the_file_that_is_named():
 
 
 @pytest.mark.parametrize(
-    ("mark", "distance"), [(b"GCOL", 24), (b"fingerprint\0", 17)], ids=["would hang", "would crash"]
+    ("mark", "distance"),
+    [(b"GCOL", 24), (b"fingerprint\0", 17), (b"IDAT", 4)],
+    ids=["would hang", "would crash", "preview"],
 )
-def test_a_result_with_damaged_strings_is_refused_and_made_again(mark, distance):
+def test_a_damaged_result_is_refused_and_made_again(mark, distance):
     path, image = Path("out/cine.h5"), image_of("out/cine.h5")
     data = bytearray(path.read_bytes())
     data[data.index(mark) + distance] = 255

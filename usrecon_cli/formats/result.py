@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,6 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 from numpy.typing import DTypeLike
+from PIL import Image
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Frames, Psf, Sector
@@ -221,13 +223,22 @@ def _frames(data: h5py.Dataset, header: Header) -> Frames:
 
 
 def _read_previews(file: h5py.File) -> list[Preview]:
-    previews = [
-        Preview(
-            index=int(index),
-            pictures={name: png[()].tobytes() for name, png in group.items()},
-            profiles=json.loads(_text(group, "profiles")),
-            input_shape=tuple(group.attrs["input_shape"].tolist()),
-        )
-        for index, group in file.get("preview", {}).items()
-    ]
-    return sorted(previews, key=lambda preview: preview.index)
+    groups = file.get("preview", {})
+    return [_read_preview(int(index), groups[index]) for index in sorted(groups, key=int)]
+
+
+def _read_preview(index: int, group: h5py.Group) -> Preview:
+    return Preview(
+        index,
+        pictures={name: _whole_png(group[name][()].tobytes()) for name in group},
+        profiles=json.loads(_text(group, "profiles")),
+        input_shape=tuple(group.attrs["input_shape"].tolist()),
+    )
+
+
+def _whole_png(png: bytes) -> bytes:
+    try:
+        Image.open(io.BytesIO(png), formats=["png"]).verify()
+    except (OSError, SyntaxError):  # the latter is how Pillow reports a wrong checksum
+        raise DamagedFile("a preview fails its checksum") from None
+    return png
