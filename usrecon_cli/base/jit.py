@@ -38,8 +38,8 @@ class _OptionalCache(FunctionCache):
 def kernel(function: F) -> F:
     """Compile a serial loop that releases the GIL. `base.threads` spreads it over cores.
 
-    The cache notices changes to the kernel's own file only: keep a kernel and the kernels that it
-    calls in one module.
+    The cache notices changes to the kernel's own file only. After editing a kernel that another
+    module's kernels call, run `make clean`.
     """
     compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
     with suppress(RuntimeError):  # numba found no folder that it may write to

@@ -14,8 +14,8 @@ from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.operators import fft
+from usrecon_cli.operators.fft.lanes import WIDTH
 from usrecon_cli.operators.waves.filters import fade
-from usrecon_cli.operators.waves.lanes import WIDTH
 from usrecon_cli.operators.waves.space import Grid, Medium
 
 # Nepers a grid point, at the outer edge of the absorbing layer.

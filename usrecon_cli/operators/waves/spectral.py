@@ -17,8 +17,9 @@ from numpy.typing import DTypeLike
 
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.operators.waves import butterflies
-from usrecon_cli.operators.waves.lanes import BLOCK, WIDTH
+from usrecon_cli.operators.fft.butterflies import aligned, axis_of
+from usrecon_cli.operators.fft.lanes import BLOCK, WIDTH
+from usrecon_cli.operators.waves import passes
 
 Update = Callable[[Array, slice], object]
 """Takes a slab of the fields, (field, row, rest), and its rows. It works in place."""
@@ -28,8 +29,6 @@ _SLAB = 36_000
 
 # On fewer points than this a thread, meeting costs more than sharing saves.
 _GRAIN = 125_000
-
-_CACHE_LINE = 64
 
 
 class Spectra:
@@ -41,10 +40,10 @@ class Spectra:
     def __init__(self, shape: Shape, dtype: DTypeLike) -> None:
         self._shape, self._dtype = shape, dtype
         rows, rest, across = shape[0], math.prod(shape[1:]), math.prod(shape[1:-1])
-        self._axes = [butterflies.axis_of(size, dtype) for size in (rows, across, shape[-1])]
+        self._axes = [axis_of(size, dtype) for size in (rows, across, shape[-1])]
         self._blocks = shape[-1] // 2 // WIDTH + 1
         # An odd number of rows keeps the columns from crowding into a few sets of the cache.
-        self._stack = _aligned((len(shape), self._blocks * across, rows | 1, BLOCK), dtype)
+        self._stack = aligned((len(shape), self._blocks * across, rows | 1, BLOCK), dtype)
 
         # Slabs start where a transform's group of rows does, so threads leave rounding alone.
         unit = BLOCK if across == 1 else 1
@@ -55,9 +54,9 @@ class Spectra:
         tallest = max(slab.stop - slab.start for slab in self._slabs)
         self._scratch = [
             (
-                _aligned((len(shape), tallest, rest), dtype),
-                _aligned((1, shape[-1] + BLOCK, BLOCK), dtype),
-                _aligned((self._blocks, across, BLOCK), dtype),
+                aligned((len(shape), tallest, rest), dtype),
+                aligned((1, shape[-1] + BLOCK, BLOCK), dtype),
+                aligned((self._blocks, across, BLOCK), dtype),
             )
             for _ in range(workers)
         ]
@@ -65,7 +64,7 @@ class Spectra:
     def factors(self, transfers: Sequence[Array]) -> Array:
         """Transfer functions on the usual half spectrum, scaled and laid out for `filter`."""
         rows, across, size = (len(axis.place) for axis in self._axes)
-        factors = _aligned((self._blocks, across, len(transfers), rows, 2, WIDTH), self._dtype)
+        factors = aligned((self._blocks, across, len(transfers), rows, 2, WIDTH), self._dtype)
         ordered = np.zeros((rows, across, self._blocks * WIDTH), np.result_type(self._dtype, 1j))
         places = np.ix_(self._axes[0].place, self._axes[1].place, np.arange(size // 2 + 1))
         for field, transfer in enumerate(transfers):
@@ -85,9 +84,9 @@ class Spectra:
                 worker * len(slabs) // workers : (worker + 1) * len(slabs) // workers
             ]:
                 start, stop = rows.start, rows.stop
-                butterflies.slab(work, stack, taken, start, stop, middle, last, line, plane, True)
+                passes.slab(work, stack, taken, start, stop, middle, last, line, plane, True)
                 update(work, rows)
-                butterflies.slab(work, stack, given, start, stop, middle, last, line, plane, False)
+                passes.slab(work, stack, given, start, stop, middle, last, line, plane, False)
 
         threads.spread(share, workers)
 
@@ -100,13 +99,6 @@ class Spectra:
 
         def share(worker: int) -> None:
             start, stop = (len(factors) * edge // workers for edge in (worker, worker + 1))
-            butterflies.strip(self._stack, factors, start, stop, self._axes[0], fan_out, add_up)
+            passes.strip(self._stack, factors, start, stop, self._axes[0], fan_out, add_up)
 
         threads.spread(share, workers)
-
-
-def _aligned(shape: Shape, dtype: DTypeLike) -> Array:
-    """Zeros that start on a cache line, so that no block straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)

@@ -1,6 +1,6 @@
-"""The FFTs of the wave solver, which transform eight lines at once.
+"""FFTs for filtering, which transform eight lines at once inside compiled loops.
 
-The solver only filters, so it needs no particular order of frequencies. The forward transform works
+A filter needs no particular order of frequencies. The forward transform works
 in place and leaves them digit-reversed, the inverse takes them so, and the filters are stored to
 match. Neither is scaled. That, and keeping every line in the first-level cache, makes these several
 times as fast as a general library.
@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from usrecon_cli.base.arrays import Array, complex_dtype
+from usrecon_cli.base.arrays import Array, Shape, complex_dtype
 from usrecon_cli.base.jit import kernel
-from usrecon_cli.operators.waves import lanes
-from usrecon_cli.operators.waves.lanes import (
+from usrecon_cli.operators.fft import lanes
+from usrecon_cli.operators.fft.lanes import (
     BLOCK,
     WIDTH,
     conjugate,
@@ -28,9 +28,11 @@ from usrecon_cli.operators.waves.lanes import (
 )
 
 # NumPy scalars, because numba compiles a function afresh for each of Python's own constants.
-_FORWARD: Any = np.False_
-_INVERSE: Any = np.True_
-_START: Any = np.intp(0)
+FORWARD: Any = np.False_
+INVERSE: Any = np.True_
+START: Any = np.intp(0)
+
+_CACHE_LINE = 64
 
 _SIN3 = math.sin(2 * math.pi / 3)
 _COS5 = (math.cos(2 * math.pi / 5), math.cos(4 * math.pi / 5))
@@ -45,6 +47,13 @@ class Axis(NamedTuple):
     """exp(2πik/n)."""
     place: Array
     """Where the transform leaves each frequency."""
+
+
+def aligned(shape: Shape, dtype: DTypeLike) -> Array:
+    """Zeros that start on a cache line, so that no block straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 def axis_of(size: int, dtype: DTypeLike) -> Axis:
@@ -65,7 +74,8 @@ def _twist(value: Any, root: complex, wanted: bool) -> Any:
 
 
 @kernel
-def _product(a: Any, b: Any) -> Any:
+def product(a: Any, b: Any) -> Any:
+    """The complex product of two blocks."""
     return a * lanes.real_twice(b) + times_i(a) * lanes.imaginary_twice(b)
 
 
@@ -156,7 +166,7 @@ def _odd_stage(line: Array, at: int, roots: Array, radix: int, span: int, invers
 
 
 @kernel
-def _transform(line: Array, at: int, axis: Axis, inverse: bool) -> None:
+def transform(line: Array, at: int, axis: Axis, inverse: bool) -> None:
     """Transform the blocks of `line` from `at` on, in place."""
     radices, roots = axis.radices, axis.roots
     span = 1 if inverse else len(roots)
@@ -173,7 +183,7 @@ def _transform(line: Array, at: int, axis: Axis, inverse: bool) -> None:
 
 
 @kernel
-def _rows_forward(real: Array, rows: int, half: Array, top: int, axis: Axis, line: Array) -> None:
+def rows_forward(real: Array, rows: int, half: Array, top: int, axis: Axis, line: Array) -> None:
     """Twice the half spectra of real rows, to `half` (block of frequencies, row from `top`).
 
     Sixteen rows go at once: eight as real parts, and eight as imaginary parts. A short last group
@@ -187,7 +197,7 @@ def _rows_forward(real: Array, rows: int, half: Array, top: int, axis: Axis, lin
                 a, b = min(group + lane, rows - 1), min(group + WIDTH + lane, rows - 1)
                 store(line, at + lane, lanes.load_parts(real, a * size + at, b * size + at))
             lanes.transpose(line, at)
-        _transform(line, _START, axis, _FORWARD)
+        transform(line, START, axis, FORWARD)
         for block in range(len(half)):
             for lane in range(WIDTH):
                 k = min(block * WIDTH + lane, size // 2)
@@ -201,7 +211,7 @@ def _rows_forward(real: Array, rows: int, half: Array, top: int, axis: Axis, lin
 
 
 @kernel
-def _rows_inverse(real: Array, rows: int, half: Array, top: int, axis: Axis, line: Array) -> None:
+def rows_inverse(real: Array, rows: int, half: Array, top: int, axis: Axis, line: Array) -> None:
     """The real rows that have these half spectra."""
     size, place, height = len(axis.roots), axis.place, half.shape[1]
     for group in range(0, rows, BLOCK):
@@ -217,7 +227,7 @@ def _rows_inverse(real: Array, rows: int, half: Array, top: int, axis: Axis, lin
                 first, second = load(line, size + lane), times_i(load(line, size + WIDTH + lane))
                 store(line, place[-k], conjugate(first - second))
                 store(line, place[k], first + second)
-        _transform(line, _START, axis, _INVERSE)
+        transform(line, START, axis, INVERSE)
         for start in range(0, size, WIDTH):
             at = min(start, size - WIDTH)
             for lane in range(WIDTH):
@@ -226,73 +236,3 @@ def _rows_inverse(real: Array, rows: int, half: Array, top: int, axis: Axis, lin
             for lane in range(WIDTH):
                 a, b = min(group + lane, rows - 1), min(group + WIDTH + lane, rows - 1)
                 lanes.store_parts(real, a * size + at, b * size + at, load(line, size + lane))
-
-
-@kernel
-def slab(
-    work: Array,
-    spectra: Array,
-    count: int,
-    start: int,
-    stop: int,
-    middle: Axis,
-    last: Axis,
-    line: Array,
-    plane: Array,
-    inverse: bool,
-) -> None:
-    """Transform rows `start` to `stop` of `count` fields over every axis but the first.
-
-    `work` is (field, row − start, rest) and `spectra` is (field, column, row, block). In 2-D,
-    `middle` has one point. `line` and `plane` are scratch.
-    """
-    across, size = len(middle.roots), len(last.roots)
-    columns, height = spectra.shape[1], spectra.shape[2]
-    for field in range(count):
-        real, half = work[field], spectra[field]
-        if across == 1 and inverse:
-            _rows_inverse(real, stop - start, half, start, last, line)
-        elif across == 1:
-            _rows_forward(real, stop - start, half, start, last, line)
-        for row in range(start, stop if across > 1 else start):
-            sheet = real[row - start].reshape(across, size)
-            if inverse:
-                for column in range(columns):
-                    store(plane, column, load(half, column * height + row))
-            else:
-                _rows_forward(sheet, across, plane, _START, last, line)
-            for at in range(0, columns, across):
-                _transform(plane, at, middle, inverse)
-            if inverse:
-                _rows_inverse(sheet, across, plane, _START, last, line)
-            else:
-                for column in range(columns):
-                    store(half, column * height + row, load(plane, column))
-
-
-@kernel
-def strip(
-    spectra: Array, factors: Array, start: int, stop: int, axis: Axis, fan_out: bool, add_up: bool
-) -> None:
-    """For some columns: transform the first axis, multiply by (column, field, row), and go back."""
-    count, size, height = factors.shape[1], factors.shape[2], spectra.shape[2]
-    apart = spectra.shape[1] * height
-    lines = spectra.reshape(-1, height, BLOCK)  # of the same type as every other array of lines
-    for column in range(start, stop):
-        first = column * height
-        for field in range(1 if fan_out else count):
-            _transform(lines, first + field * apart, axis, _FORWARD)
-        for turn in range(count):
-            field = count - 1 - turn if fan_out else turn  # the shared source is overwritten last
-            own, by = first + field * apart, (column * count + field) * size
-            source = first if fan_out else own
-            for row in range(size):
-                value = _product(load(spectra, source + row), load(factors, by + row))
-                if add_up and field:
-                    store(spectra, first + row, load(spectra, first + row) + value)
-                else:
-                    store(spectra, own + row, value)
-            if not add_up:
-                _transform(lines, own, axis, _INVERSE)
-        if add_up:
-            _transform(lines, first, axis, _INVERSE)

@@ -3,6 +3,9 @@
 Forward transforms are unscaled and inverse ones divide by the length, unless `scale` is false.
 Every transform keeps its input's precision, can write into `out`, and stays within the caller's
 thread budget.
+
+The blur and the wave solver spend nearly all their time filtering. They use `butterflies` instead,
+which runs inside their compiled loops.
 """
 
 from __future__ import annotations
