@@ -144,7 +144,7 @@ def _block_powers(frame: Array, window: Array) -> tuple[Array, Array]:
 def _undamaged(blocks: Array, window: Array) -> Array:
     """Which blocks to keep: a blank margin's edge and clipped samples both spread the spectrum."""
     size = np.abs(blocks)
-    filled = size.any(axis=(1, 2))
+    filled = size.max(axis=(1, 2)) > 0
     lines = size > 0
     blank = np.einsum("kij,ij->k", ~(lines[:, 1:] | lines[:, :-1]), window[1:]) / window.sum()
     # Only clipping makes many samples share the peak value.

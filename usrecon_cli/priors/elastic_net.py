@@ -16,6 +16,8 @@ from usrecon_cli.priors.prior import Prior
 class ElasticNet(Prior):
     """g(x) = l1·‖x‖ₚᵖ + ½·l2·‖x‖², for 1 ≤ p ≤ 2."""
 
+    separable = True
+
     def __init__(self, l1: float, l2: float = 0.0, p: float = 1.0) -> None:
         self.l1, self.l2, self.p = (0.0, l2 + 2 * l1, 1.0) if p == 2 else (l1, l2, p)
         self.convexity = self.l2

@@ -12,6 +12,8 @@ class Prior(ABC):
 
     convexity: float = 0.0
     """The modulus of strong convexity, which ACGM turns into linear convergence."""
+    separable: bool = False
+    """Whether it acts on each sample alone, so that `prox` may be given any piece of an image."""
 
     @abstractmethod
     def value(self, x: Array) -> float:

@@ -11,7 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from usrecon_cli.base.arrays import Array
+from usrecon_cli.base import threads
+from usrecon_cli.base.arrays import Array, as_reals, real_dtype
 from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators import vectors
 from usrecon_cli.operators.linear import Operator
@@ -23,6 +24,8 @@ from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
 Momentum = Callable[[float, float, float], tuple[float, float]]
 
 _MOST_DOUBLINGS = 60
+# Six arrays of this many samples fit the second-level cache.
+_PIECE = 32 * BLOCK
 
 
 def acgm(
@@ -77,22 +80,20 @@ def _descend(
     misfit = vectors.norm2(r)
     g = A.adjoint(r)
     x_old, r_old, g_old = x.copy(), r.copy(), g.copy()
-    x_new, r_new, v = np.empty_like(x), np.empty_like(r), np.empty_like(x)
+    x_new, r_new = np.empty_like(x), np.empty_like(r)
     # Rounding leaves this much in A(x′ − z) even when x′ = z. Without the allowance, the test
     # fails at random near the optimum and L runs away.
-    noise = (8 * float(np.finfo(A.dtype).eps)) ** 2 * (vectors.norm2(y) + misfit)
+    noise = (8 * float(np.finfo(real_dtype(A.dtype)).eps)) ** 2 * (vectors.norm2(y) + misfit)
     t, floor = 0.0, 1e-6 * lipschitz
 
     while trace.running:
         trial = max(relax * lipschitz, floor)
         for _ in range(_MOST_DOUBLINGS):
             t_next, beta = momentum(t, lipschitz, trial)
-            pointwise(_gradient_step, (x, x_old, g, g_old, v), beta, 1 / trial)
-            prior.prox(v, 1 / trial, x_new)
+            moved, change, size = _step(prior, (x, x_old, g, g_old, x_new), beta, 1 / trial)
             A.forward(x_new, r_new)
-            np.subtract(r_new, y, out=r_new)
-            moved, change, size = np.sum(pointwise(_distances, (x_new, x, x_old), beta), axis=0)
-            image_moved, _, misfit = np.sum(pointwise(_distances, (r_new, r, r_old), beta), axis=0)
+            sums = pointwise(_residual_distances, (r_new, r, r_old, y), beta)
+            image_moved, _, misfit = np.sum(sums, axis=0)
             if not image_moved > trial * moved + noise:
                 break
             trial *= 2
@@ -106,6 +107,32 @@ def _descend(
         if trace.running:
             g_old, g = g, A.adjoint(r, g_old)
     return trace.solution(x, float(misfit / 2 + prior.value(x)))
+
+
+def _step(prior: Prior, arrays: tuple[Array, ...], beta: float, step: float) -> Array:
+    """The proximal gradient step from (x, x_old, g, g_old) into the last array, and `_distances`.
+
+    A separable prior lets all three passes run on one piece while it is in the cache.
+    """
+    real = real_dtype(arrays[0].dtype).type
+
+    def run(pieces: list[Array], v: Array) -> tuple[float, float, float]:
+        x, x_old, g, g_old, x_new = map(as_reals, pieces)
+        _gradient_step(x, x_old, g, g_old, as_reals(v), real(beta), real(step))
+        prior.prox(v, step, pieces[-1])
+        return _distances(x_new, x, x_old, real(beta))
+
+    if not prior.separable:
+        return np.array(run(list(arrays), np.empty_like(arrays[0])))
+    flat = [array.reshape(-1) for array in arrays]
+
+    def run_some(first: int, last: int) -> list[tuple[float, float, float]]:
+        v = np.empty(_PIECE, flat[0].dtype)
+        cuts = ([a[i * _PIECE : (i + 1) * _PIECE] for a in flat] for i in range(first, last))
+        return [run(pieces, v[: len(pieces[0])]) for pieces in cuts]
+
+    sums = threads.spread_range(run_some, -(-flat[0].size // _PIECE), vectors.GRAIN // _PIECE)
+    return np.concatenate(sums).sum(axis=0)
 
 
 def _first_estimate(A: Operator, x: Array, image: Array, y: Array) -> float:
@@ -139,4 +166,20 @@ def _distances(new: Array, now: Array, old: Array, beta: float) -> tuple[float, 
             change_part += step * step
             size_part += a[i] * a[i]
         moved, change, size = moved + moved_part, change + change_part, size + size_part
+    return moved, change, size
+
+
+@kernel
+def _residual_distances(
+    new: Array, now: Array, old: Array, y: Array, beta: float
+) -> tuple[float, float, float]:
+    """Take `y` from `new`, and give its `_distances`."""
+    moved = change = size = 0.0
+    for start in range(0, new.size, BLOCK):
+        stop = start + BLOCK
+        block, data = new[start:stop], y[start:stop]
+        for i in range(block.size):
+            block[i] -= data[i]
+        a, b, c = _distances(block, now[start:stop], old[start:stop], beta)
+        moved, change, size = moved + a, change + b, size + c
     return moved, change, size
