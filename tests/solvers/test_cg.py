@@ -42,3 +42,17 @@ def test_remembered_directions_keep_rounding_from_growing(dtype):
         return relative_error(one, other)
 
     assert sensitivity(30) < min(1e-3, sensitivity(0) / 10)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+def test_the_dual_reports_the_ridge_objective_and_does_not_stop_at_once(dtype):
+    A, b = random_array((20, 30), dtype), random_array(20, dtype, 1)
+    apply = product_with(A @ A.conj().T + np.eye(20))
+
+    def solve(stopping):
+        return conjugate_gradient(apply, b, -50 * b, stopping, dual=True)
+
+    for steps, objective in solve(Stopping(6)).history:
+        z = A.conj().T @ solve(Stopping(steps)).x
+        assert objective == pytest.approx((np.sum(abs(A @ z - b) ** 2) + np.sum(abs(z) ** 2)) / 2)
+    assert solve(Stopping(50, 0.9)).iterations == 4

@@ -30,7 +30,8 @@ def as_reals(array: Array) -> Array:
     """A flat real view of a contiguous array; complex numbers become (real, imaginary) pairs."""
     if not array.flags.c_contiguous:
         raise ValueError("a flat view needs a C-contiguous array")
-    return array.reshape(-1).view(real_dtype(array.dtype))
+    flat = array.reshape(-1)
+    return flat.view(flat.real.dtype) if flat.dtype.kind == "c" else flat
 
 
 def rms(array: Array) -> float:

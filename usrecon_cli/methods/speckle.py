@@ -39,6 +39,8 @@ HISTORY_BYTES = 128 << 20
 _ROUNDS = 3
 # A round of fewer steps than this would hand on a worse image than it was given.
 _LEAST_STEPS = 12
+# More steps than this hardly change the variance that a round hands on.
+_EARLY_STEPS = 25
 # The border's own variance, as a share of the variance just inside it.
 _BORDER = 0.5
 # The share of the PSF's energy on either side of what counts as its band.
@@ -79,18 +81,21 @@ class SpeckleSolver:
         progress = _Progress(monitor, stopping.iterations)
         remember = min(stopping.iterations, max(8, HISTORY_BYTES // (2 * y.nbytes)), 100)
         first = np.square(envelope(start))
-        x, alpha, gain, history = start, np.zeros_like(y), np.ones(1), []
+        history: list[tuple[int, float]] = []
+        x, alpha, gain = start, np.zeros_like(y), np.ones(1)
         for left in range(rounds, 0, -1):
             power = first if x is start else np.square(envelope(x))
             variance = self._prior.variance(power, filled, first)
             budget = (stopping.iterations - progress.done) // left
-            self._whitener.prepare(self._ridge, budget)
+            # The earlier rounds only serve to find the variance.
+            limits = Stopping(min(budget, _EARLY_STEPS), 2 * stopping.tolerance)
+            if left == 1:
+                limits = Stopping(budget, stopping.tolerance)
+            self._whitener.prepare(self._ridge, limits.iterations)
             self._set_variance(variance.astype(real_dtype(y.dtype)))
             # α shrinks as the variance grows. This keeps the last round's as a good start.
             alpha *= (self._gain / gain) ** 2
             gain = self._gain
-            # The earlier rounds only serve to find the variance.
-            limits = Stopping(budget, stopping.tolerance * (1 if left == 1 else 2))
             dual = conjugate_gradient(
                 self._covariance,
                 y,
@@ -101,11 +106,12 @@ class SpeckleSolver:
                 dual=True,
                 remember=remember,
             )
+            history += [(progress.done + step, objective) for step, objective in dual.history]
             alpha, progress.done = dual.x, progress.done + dual.iterations
-            objective = self._objective(alpha, y)
-            history.append((progress.done, objective))
+            self._padding.adjoint(self._model.adjoint(alpha, self._padded), self._x)
+            self._x *= self._variance
             x = self._notched(self._x)
-        return replace(dual, x=x, iterations=progress.done, objective=objective, history=history)
+        return replace(dual, x=x, iterations=progress.done, history=history)
 
     def _notched(self, x: Array) -> Array:
         """A copy without the axial frequencies next to zero and to Nyquist, if it is RF.
@@ -134,7 +140,7 @@ class SpeckleSolver:
         self._gain = (np.maximum(local, 0) * self._whitener.ridge + 0.1) ** (-1 / 3)
 
     def _covariance(self, alpha: Array, out: Array) -> None:
-        """out = (A V Aᴴ + I) α, leaving x = V Aᴴ α behind."""
+        """out = (A V Aᴴ + I) α."""
         padded = self._model.adjoint(alpha, self._padded)
         border = padded.ravel()[self._padding.border] * self._border
         x = self._padding.adjoint(padded, self._x)
@@ -144,13 +150,6 @@ class SpeckleSolver:
 
     def _precondition(self, residual: Array, out: Array) -> None:
         self._whitener(residual, self._gain, out)
-
-    def _objective(self, alpha: Array, y: Array) -> float:
-        """½‖Ax − y‖² + ½Σ|x|²/V, the border's part included."""
-        fitted = np.empty_like(y)
-        self._covariance(alpha, fitted)
-        fitted -= alpha
-        return (vectors.distance2(fitted, y) + vectors.dot(alpha, fitted)) / 2
 
 
 def _notch(psf: Psf, height: int) -> Array | None:

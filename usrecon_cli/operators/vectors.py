@@ -24,6 +24,8 @@ def pointwise(loop: Callable[..., Any], arrays: tuple[Array, ...], *scalars: flo
     """
     flat = [as_reals(array) for array in arrays]
     typed = [flat[0].dtype.type(scalar) for scalar in scalars]
+    if flat[0].size < 2 * GRAIN - BLOCK:
+        return [loop(*flat, *typed)]
 
     def piece(start: int, stop: int) -> Any:
         return loop(*(array[start * BLOCK : stop * BLOCK] for array in flat), *typed)
