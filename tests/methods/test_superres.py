@@ -118,6 +118,20 @@ def test_the_command_writes_the_fine_spacing(tmp_path):
         assert "factors" in refusal("superres", scan, "-o", tmp_path / "no", factors=factors)
 
 
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"prior": "tv", "solver": "fast"}, "fast cannot solve the tv"),
+        ({"prior": "lp", "solver": "cg"}, "cg cannot solve the lp"),
+        ({"prior": "tv", "p": 1.5}, "tv prior has no p"),
+        ({"prior": "speckle", "p": 1}, "speckle prior has no p"),
+    ],
+)
+def test_keys_that_contradict_the_prior_are_refused(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        superres(random_array((64, 64)), **keys)
+
+
 def test_a_result_too_large_for_memory_is_refused():
     with pytest.raises(InputError, match=r"memory.*smaller factors"):
         superres(random_array((64, 64)), factors=100_000)

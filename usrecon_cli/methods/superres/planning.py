@@ -20,6 +20,9 @@ from usrecon_cli.methods.weights import PADDED_FLOOR, Evidence, softening, weigh
 
 # Arrays of the result's size alive at the peak, metrics included.
 _ARRAYS = 45
+# Each prior's solvers, the default first.
+_SOLVERS = {"speckle": ("cg",), "lp": ("fast", "classical"), "tv": ("classical",)}
+_EXPONENTS = {"speckle": 2.0, "tv": 1.0}
 
 
 def result_shape(scan: Scan, settings: SuperresSettings) -> Shape:
@@ -71,10 +74,12 @@ def _prior(settings: SuperresSettings) -> str:
     named = {settings.p, settings.tau, settings.mu, settings.solver} != {"auto"}
     implied = settings.solver != "cg" and (named or not settings.normalize)
     prior = chosen(settings.prior, "lp" if implied else "speckle")
-    if settings.solver != "auto" and (prior == "speckle") != (settings.solver == "cg"):
+    if settings.solver not in ("auto", *_SOLVERS[prior]):
         raise InputError(
             f"the solver {settings.solver} cannot solve the {prior} prior", "leave solver at auto"
         )
+    if prior in _EXPONENTS and settings.p not in ("auto", _EXPONENTS[prior]):
+        raise InputError(f"the {prior} prior has no p to set", "leave p at auto, or set prior: lp")
     return prior
 
 
@@ -93,14 +98,14 @@ def _speckle_settings(
 def _paper_settings(
     settings: SuperresSettings, scales: Calibration, evidence: Evidence
 ) -> SuperresSettings:
-    is_tv = settings.prior == "tv"
-    p = 1.0 if is_tv else chosen(settings.p, evidence.p)
+    p = _EXPONENTS.get(settings.prior) or chosen(settings.p, evidence.p)
     weight = evidence.lp_weight(p, evidence.ridge * softening(settings.sharpness))
     tau = chosen(settings.tau, scales.stated(weight, p))
     # A good penalty is near the prior's curvature at a typical sample.
     penalty = min(1.0, p * scales.inner(tau, p) * evidence.typical ** (p - 2))
-    return settings.replace(p=p, **({"solver": "classical"} if is_tv else {})).resolve(
-        solver="fast",
+    return settings.resolve(
+        p=p,
+        solver=_SOLVERS[settings.prior][0],
         tau=tau,
         mu=scales.stated(penalty, 2),
         adapt=settings.mu == "auto",
