@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.batches import DECONV, listing, write_scan
-from tests.support.cli import image_of, refusal, usrecon
+from tests.support.cli import image_of, refusal, start, usrecon
 from usrecon_cli.methods import deconv
 
 
@@ -141,7 +141,8 @@ def test_only_force_overwrites_somebody_elses_file(tmp_path, words, theirs):
 def test_odd_file_names_stay_text():
     name = "a b\x1b[31m\n%s {0} ü\udcff.h5"
     Path("scan.h5").rename(name)
-    log = usrecon(*DECONV, name, "-o", "out").stderr
+    # A process of its own, since xdist cannot pass on a captured log that holds this name.
+    log = start(*DECONV, name, "-o", "out").communicate()[1]
     assert r"a b\x1b[31m\n%s {0} ü\udcff.h5 -> " in log
     assert image_of(Path("out") / name).shape == (96, 48)
     usrecon("report", "out")
