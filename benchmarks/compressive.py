@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import partial
 
 import h5py
 import numpy as np
 
 from benchmarks.harness import CASES
+from benchmarks.race import Run, race
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames, Psf, Sampling, Scan
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings, SimulateCsDeconvSettings
@@ -18,7 +16,6 @@ from usrecon_cli.methods import cs_deconv
 from usrecon_cli.methods.cs_deconv.objective import Objective
 from usrecon_cli.simulation.cs_deconv import simulate
 from usrecon_cli.solvers.compressive.linearised import GAO
-from usrecon_cli.solvers.iteration import Monitor
 
 # Chen's α and p. A smaller μ, as automatic weights choose, leaves every solver but `split` too
 # slow to time.
@@ -42,51 +39,11 @@ def kidney() -> tuple[str, Scan]:
     with h5py.File(path) as file:
         sampling = Sampling("dct", file["signs"][()], file["kept"][()])
         frames = Frames.of(file["measurements"][()], rank=1)
-        return path.stem, Scan(frames, Psf.of(file["psf"][()]), sampling=sampling)
+        truth = Frames.of(file["truth"][()])
+        return path.stem, Scan(frames, Psf.of(file["psf"][()]), truth, sampling=sampling)
 
 
-class Reached(Exception):
-    """Ends a solve that has gone far enough."""
-
-
-@dataclass
-class Run:
-    """How far a solver got."""
-
-    iterations: int = 0
-    seconds: float = 0.0
-    gap: float = np.inf
-    reached: bool = False
-
-    def __str__(self) -> str:
-        return f"{self.iterations} iterations in {self.seconds:.2f} s"
-
-
-class Stopwatch(Monitor):
-    """Times a solve up to a relative objective gap, leaving out the time spent measuring it."""
-
-    def __init__(self, gap_of: Callable[[Array], float], goal: float, seconds: float) -> None:
-        self.run = Run()
-        self._gap_of, self._goal, self._limit = gap_of, goal, seconds
-        self._since = time.perf_counter()
-
-    def step(self, done: int, total: int, x: Array) -> None:
-        self.see(x)
-
-    def see(self, x: Array) -> None:
-        """Count an iteration that gave `x`."""
-        run = self.run
-        run.iterations += 1
-        if run.iterations % 5 == 0:
-            run.seconds += time.perf_counter() - self._since
-            run.gap = self._gap_of(x)
-            run.reached = run.gap <= self._goal
-            if run.reached or run.seconds > self._limit:
-                raise Reached
-            self._since = time.perf_counter()
-
-
-class Race:
+class Problem:
     """One scaled problem and its minimum. Every solver starts from zero."""
 
     def __init__(self) -> None:
@@ -104,20 +61,13 @@ class Race:
         x = np.ascontiguousarray(x, np.float32).reshape(self.start.shape)
         return self._problem.objective(x, self.model.blur.forward(x)) / self._minimum - 1
 
-    def time(self, solve: Callable[[Stopwatch], object], goal: float, seconds: float) -> Run:
-        """Let `solve` run until it reaches the gap `goal`, or for `seconds`."""
-        watch = Stopwatch(self.gap, goal, seconds)
-        try:
-            solve(watch)
-        except Reached:
-            return watch.run
-        return replace(watch.run, reached=False)
-
     def ours(self, goal: float, seconds: float = 60, **keys: object) -> Run:
         """The run of one of our solvers. A `beta` is held fixed."""
         steps = {"gamma": 1.0, "relaxation": GAO, "adapt": "beta" not in keys}
         objective = self._objective(iterations=20_000, **steps, **keys)
-        return self.time(lambda watch: objective.solve(self.y, self.start, watch), goal, seconds)
+        return race(
+            lambda watch: objective.solve(self.y, self.start, watch), self.gap, goal, seconds
+        )
 
     def best(self, solver: str) -> Run:
         """The solver's run to a 1e-2 gap with the best of its `PENALTIES`."""

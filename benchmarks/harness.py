@@ -6,9 +6,11 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+from usrecon_cli.base.arrays import Array, rms
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = Path(os.environ.get("USRECON_CASES", ROOT.parent / "shared" / "cases"))
@@ -66,3 +68,17 @@ def run_process(command: Sequence[object]) -> tuple[float, float]:
         raise RuntimeError(done.stderr)
     seconds, peak = map(float, done.stdout.split())
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table, or a note if there are no rows for want of the reference cases."""
+    body = list(rows)
+    if not body:
+        return "(This needs the reference cases: see `USRECON_CASES`.)"
+    lines = [header, ["---"] * len(header), *body]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def explained_energy(image: Array, truth: Array) -> float:
+    """1 − NRMSE²."""
+    return 1 - (rms(image - truth) / rms(truth)) ** 2

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-
-from benchmarks.compressive import PENALTIES, Race, simulated
+from benchmarks.compressive import PENALTIES, Problem, simulated
+from benchmarks.harness import table
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Scan
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
@@ -62,11 +61,6 @@ def tuned(scan: Scan, name: str) -> tuple[float, float]:
     )
 
 
-def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Markdown."""
-    return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
-
-
 def speckle_table(phantom: str, paper: dict[str, tuple[float, ...]]) -> tuple[str, dict]:
     """Our rows beside the paper's, and our PSNRs by row."""
     scans = [simulated(phantom=phantom, shape=SPECKLE_SHAPE, ratio=ratio) for ratio in RATIOS]
@@ -121,14 +115,14 @@ def table_iv() -> str:
 
 def convergence() -> str:
     """Gao's claim that his scheme needs fewer iterations than Chen's."""
-    race, rows = Race(), []
+    problem, rows = Problem(), []
     for solver in ("admm", "icd", "split"):
-        run = race.best(solver)
+        run = problem.best(solver)
         count = f"{run.iterations}" if run.reached else f"over {run.iterations}"
         tried = ", ".join(f"{beta:g}" for beta in PENALTIES[solver])
         rows.append([f"`{solver}`", count, f"{run.seconds:.2f}", tried])
     return (
-        f"### Gao's scheme against Chen's\n\nFrom zero to a 1e-2 objective gap on {race.name}, "
+        f"### Gao's scheme against Chen's\n\nFrom zero to a 1e-2 objective gap on {problem.name}, "
         "with p = 1, α = 0.2 and μ = 0.01, each solver at the best of its fixed penalties.\n\n"
         + table(["Solver", "Iterations", "Seconds", "β tried"], rows)
     )
@@ -137,7 +131,7 @@ def convergence() -> str:
 def report() -> str:
     """All of it, as Markdown."""
     sections = [
-        "## Compressive deconvolution (Chen 2016, Gao 2018)",
+        "## cs-deconv: Chen and others, 2016; Gao and others, 2018",
         speckle_section(
             "Table I: lp against generalised TV", "shepp-logan-speckle", TABLE_I, "gtv"
         ),

@@ -13,6 +13,8 @@ CASES = {"vessels2d": PAPER_2D, "vessels3d_small": PAPER_3D}
 def report() -> str:
     warm_up()
     lines = [
+        "## pat: Javaherian and Holman, 2016",
+        "",
         "Relative errors, with the paper's in brackets; its phantoms are its own. Multigrid runs",
         "16 fine iterations. FISTA-TV runs 20: plain as in the paper, and preconditioned as",
         "`method: fista-tv` is. A ratio is the time that multigrid takes to reach that solve's",
@@ -44,7 +46,3 @@ def _line(name: str, paper: tuple[float, ...]) -> str:
 def _ratio(course: list[Run], fixed: Run) -> str:
     level = next((run for run in course if run.error <= fixed.error), None)
     return f"{level.seconds / fixed.seconds:.2f}" if level else "not reached"
-
-
-if __name__ == "__main__":
-    print(report())

@@ -66,7 +66,3 @@ def _deconv(source: Path, folder: Path, jobs: int) -> tuple[float, float]:
     )
     shutil.rmtree(out)
     return measured
-
-
-if __name__ == "__main__":
-    print(*rows(), sep="\n")

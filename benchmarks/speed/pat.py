@@ -136,8 +136,3 @@ def _scaling() -> Iterator[Row]:
             peaks[index] / peaks[0],
             detail=f"{peaks[index]:.0f} bytes a pixel",
         )
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(row, flush=True)

@@ -36,7 +36,3 @@ def _process(command: list[str], folder: str) -> Callable[[], object]:
     # An installed package has its bytecode, as NumPy has; a checkout gets it on the untimed run.
     env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     return lambda: subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
-
-
-if __name__ == "__main__":
-    print(*rows(), sep="\n")
