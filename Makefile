@@ -1,0 +1,50 @@
+# Each target sets up the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench reproduce samples clean
+
+demo: $(VENV)/.installed
+	$(BIN)/usrecon deconv data-samples/cysts.h5 -o out
+	$(BIN)/usrecon report out
+	@echo "Open out/cysts.png, or out/report.html to see it beside the input."
+
+test: $(VENV)/.installed-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 -q
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# ARGS names some modules, or is --write to update the page under docs/.
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks speed $(ARGS)
+
+reproduce: $(VENV)/.installed
+	$(BIN)/python -m benchmarks papers $(or $(ARGS),--write)
+
+samples: $(VENV)/.installed
+	$(BIN)/usrecon simulate deconv -o data-samples/cysts.h5 --set shape=640,128 --set snr=30
+	$(BIN)/usrecon simulate cs-deconv -o data-samples/cysts_compressed.h5 --set shape=384,96 --set snr=40
+	$(BIN)/usrecon simulate superres -o data-samples/cysts_decimated.h5 --set shape=384,96 --set signal=iq --set snr=30
+	$(BIN)/usrecon simulate pat -o data-samples/vessels.h5 --set snr=30
+	$(BIN)/python tools/readme_picture.py
+
+# Compiled loops are cached beside the bytecode.
+clean:
+	rm -rf out dist
+	find usrecon_cli -name __pycache__ -prune -exec rm -rf {} +
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[$*]'
+	@touch $@

@@ -1,0 +1,43 @@
+"""Draw docs/before-after.png from data-samples/cysts.h5."""
+
+from pathlib import Path
+
+import h5py
+import imageio.v3 as iio
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from usrecon_cli import deconv
+from usrecon_cli.metrics.envelope import envelope
+
+ROOT = Path(__file__).resolve().parents[1]
+WIDTH, CAPTION, GAP = 320, 28, 6
+
+
+def panel(frame, aspect, caption):
+    """A B-mode from 28 dB below the median to 27 dB above it, under a caption."""
+    size = envelope(frame)
+    grey = np.clip((20 * np.log10(size / np.median(size)) + 28) / 55, 0, 1)
+    height = round(WIDTH * aspect * len(frame) / frame.shape[1])
+    picture = Image.new("L", (WIDTH + GAP, height + CAPTION), 255)
+    scan = Image.fromarray(np.uint8(255 * grey)).resize((WIDTH, height), Image.Resampling.BICUBIC)
+    picture.paste(scan, (0, CAPTION))
+    ImageDraw.Draw(picture).text((2, 4), caption, 0, ImageFont.load_default(16))
+    return np.asarray(picture)
+
+
+def main():
+    with h5py.File(ROOT / "data-samples/cysts.h5") as file:
+        frame, psf = file["rf"][()], (file["psf"][()], file["psf_rows"][()])
+        aspect = file.attrs["axial_spacing"] / file.attrs["lateral_spacing"]
+    images = {
+        "Input": frame,
+        "deconv, with no PSF and no config": deconv(frame).image,
+        "deconv, with the known PSF": deconv(frame, *psf).image,
+    }
+    panels = [panel(image, aspect, caption) for caption, image in images.items()]
+    iio.imwrite(ROOT / "docs/before-after.png", np.hstack(panels)[:, :-GAP])
+
+
+if __name__ == "__main__":
+    main()
