@@ -38,10 +38,24 @@ class _OptionalCache(FunctionCache):
 def kernel(function: F) -> F:
     """Compile a serial loop that releases the GIL. `base.threads` spreads it over cores.
 
+    It cannot allocate, and so counts no references to its arrays. Those counts are atomic, and
+    threads that share an array would wait for each other at every inner call.
+
     The cache notices changes to the kernel's own file only. After editing a kernel that another
     module's kernels call, run `make clean`.
     """
-    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    return _compiled(function, _nrt=False)
+
+
+def allocating_kernel(function: F) -> F:
+    """A `kernel` that makes arrays of its own."""
+    return _compiled(function, _nrt=True)
+
+
+def _compiled(function: F, **options: bool) -> F:
+    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(
+        function
+    )
     with suppress(RuntimeError):  # numba found no folder that it may write to
         compiled._cache = _OptionalCache(function)
     return compiled

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.jit import kernel
+from usrecon_cli.base.jit import allocating_kernel
 from usrecon_cli.operators.fft import Fourier, wrap
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import GRAIN
@@ -100,7 +100,7 @@ class DecimatedConvolution(Operator):
         return x.reshape(height, rows, width, columns).transpose(1, 3, 0, 2)
 
 
-@kernel
+@allocating_kernel
 def _correct(
     spectra: Array,
     transfers: Array,

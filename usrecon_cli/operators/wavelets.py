@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, Shape, real_dtype
 from usrecon_cli.base.errors import InputError
-from usrecon_cli.base.jit import kernel
+from usrecon_cli.base.jit import allocating_kernel, kernel
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import GRAIN
 
@@ -120,7 +120,7 @@ def _wrap(lines: Array, band: int, lead: int, size: int) -> None:
         lines[band, lead + size + k] = lines[band, lead + k]
 
 
-@kernel
+@allocating_kernel
 def _split_rows(
     image: Array, out: Array, bank: Array, rows: int, columns: int, start: int, stop: int
 ) -> None:
@@ -155,7 +155,7 @@ def _split_rows(
                     right[m] += h0 * u + h1 * v
 
 
-@kernel
+@allocating_kernel
 def _merge_rows(
     bands: Array, out: Array, bank: Array, rows: int, columns: int, start: int, stop: int
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, Shape, real_dtype
-from usrecon_cli.base.jit import kernel
+from usrecon_cli.base.jit import allocating_kernel, kernel
 from usrecon_cli.priors.prior import Prior
 
 
@@ -102,7 +102,7 @@ def _primal(v: Array, dual: Array, pace: Array, amount: float, floor: float, x: 
                 row[k] = floor if value.real < floor else value
 
 
-@kernel
+@allocating_kernel
 def _ascend(x: Array, dual: Array, ahead: Array, rate: float, momentum: float) -> None:
     """Step from `ahead` up the gradient of x, project onto unit vectors, and extrapolate."""
     n0, n1, n2 = x.shape

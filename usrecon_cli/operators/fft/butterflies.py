@@ -142,7 +142,7 @@ def _odd_stage(line: Array, at: int, roots: Array, radix: int, span: int, invers
     """The same for any odd radix, by its defining sums."""
     size, sign = len(roots), 1 if inverse else -1
     stride, turn = size // (radix * span) * sign, size // radix * sign
-    pairs = np.empty((radix, BLOCK), line.dtype)
+    pairs = lanes.scratch(line, radix)
     for j in range(span):
         pre, post = j > 0 and inverse, j > 0 and not inverse
         for i in range(at + j, at + size, radix * span):

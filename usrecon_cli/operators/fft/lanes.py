@@ -58,6 +58,20 @@ def _block(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any
 
 
 @intrinsic
+def scratch(_: Any, like: Any, count: Any) -> Any:
+    """Room on the caller's stack for `count` blocks, as a flat array of the precision of `like`."""
+    kind = types.Array(like.dtype, 1, "C")
+
+    def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        real, array = context.get_value_type(like.dtype), context.make_array(kind)(context, builder)
+        blocks = builder.alloca(ir.VectorType(real, BLOCK), args[1])
+        array.data = builder.bitcast(blocks, real.as_pointer())
+        return array._getvalue()
+
+    return kind(like, types.intp), code
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Block `index` of a contiguous array."""
 

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, complex_dtype
-from usrecon_cli.base.jit import kernel
+from usrecon_cli.base.jit import allocating_kernel, kernel
 from usrecon_cli.operators import fft
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.waves.filters import fade
@@ -128,7 +128,7 @@ def _arrivals(across: float, along: Array, first: float, whole: Array, part: Arr
         part[k] = place - below
 
 
-@kernel
+@allocating_kernel
 def _scatter(
     x: Array, d0: Array, d1: Array, d2: Array, first: Array, bins: Array, start: int, stop: int
 ) -> None:
@@ -154,7 +154,7 @@ def _scatter(
             carried = sums[n, 0, 1] + sums[n, 1, 1] + sums[n, 2, 1] + sums[n, 3, 1]
 
 
-@kernel
+@allocating_kernel
 def _gather(
     x: Array, d0: Array, d1: Array, d2: Array, first: Array, bins: Array, start: int, stop: int
 ) -> None:

@@ -28,7 +28,7 @@ Update = Callable[[Array, slice], object]
 _SLAB = 36_000
 
 # On fewer points than this a thread, meeting costs more than sharing saves.
-_GRAIN = 125_000
+_GRAIN = 50_000
 
 
 class Spectra:
