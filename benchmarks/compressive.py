@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import h5py
@@ -69,12 +70,17 @@ class Problem:
             lambda watch: objective.solve(self.y, self.start, watch), self.gap, goal, seconds
         )
 
-    def best(self, solver: str) -> Run:
-        """The solver's run to a 1e-2 gap with the best of its `PENALTIES`."""
+    def best(self, *solvers: str) -> list[Run]:
+        """Each solver's run to a 1e-2 gap with the best of its `PENALTIES`. They take turns."""
+        attempts = [self._tuned(solver) for solver in solvers]
+        turns = [[attempt() for attempt in attempts] for _ in range(5)]
+        return [min(runs, key=lambda run: run.rank) for runs in zip(*turns, strict=True)]
+
+    def _tuned(self, solver: str) -> Callable[[], Run]:
         attempt = partial(self.ours, 1e-2, 12, solver=solver)
         runs = {beta: attempt(beta=beta) for beta in PENALTIES[solver]}
         beta = min(runs, key=lambda beta: (not runs[beta].reached, runs[beta].iterations))
-        return min(runs[beta], attempt(beta=beta), attempt(beta=beta), key=lambda run: run.seconds)
+        return partial(attempt, beta=beta)
 
     def _objective(self, **keys: object) -> Objective:
         return Objective(self.model, self.plan.settings.replace(**keys), self.plan.spread)

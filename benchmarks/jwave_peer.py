@@ -31,7 +31,7 @@ def main(problem_path, result_path):
         return simulate_wave_propagation(medium, times, p0=p0, sensors=sensors, settings=settings)
 
     seconds = []
-    for _ in range(4):  # the first run compiles
+    for _ in range(5):  # the first run compiles
         start = time.perf_counter()
         traces = run(medium, p0).block_until_ready()
         seconds.append(time.perf_counter() - start)

@@ -116,8 +116,8 @@ def table_iv() -> str:
 def convergence() -> str:
     """Gao's claim that his scheme needs fewer iterations than Chen's."""
     problem, rows = Problem(), []
-    for solver in ("admm", "icd", "split"):
-        run = problem.best(solver)
+    solvers = ("admm", "icd", "split")
+    for solver, run in zip(solvers, problem.best(*solvers), strict=True):
         count = f"{run.iterations}" if run.reached else f"over {run.iterations}"
         tried = ", ".join(f"{beta:g}" for beta in PENALTIES[solver])
         rows.append([f"`{solver}`", count, f"{run.seconds:.2f}", tried])

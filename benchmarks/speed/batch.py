@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.harness import USRECON, Row, run_process
 from usrecon_cli.base.threads import available_cpus
 
-_FILES = 150
+_FILES = 100
 _ITERATIONS = 15  # A short solve keeps the run brief, and makes the overheads count for more.
 
 
@@ -32,8 +32,8 @@ def rows() -> Iterator[Row]:
         files.mkdir()
         for number in range(_FILES):
             shutil.copy(single, files / f"{number}.h5")
-        one, two = (_deconv(files, folder, jobs)[0] for jobs in (1, 2))
-        yield _speedup(f"{_FILES} files of one frame", one, two)
+        one, two = (_deconv(files, folder, jobs, short=False)[0] for jobs in (1, 2))
+        yield _speedup(f"{_FILES} files of one frame, no config", one, two)
 
 
 def _speedup(work: str, one: float, two: float) -> Row:
@@ -48,21 +48,12 @@ def _simulate(folder: Path, frames: int) -> Path:
     return path
 
 
-def _deconv(source: Path, folder: Path, jobs: int) -> tuple[float, float]:
-    out = folder / "out"
-    measured = run_process(
-        [
-            *USRECON,
-            "deconv",
-            source,
-            "-o",
-            out,
-            "--jobs",
-            jobs,
-            "--threads",
-            1,
-            f"--set=iterations={_ITERATIONS}",
-        ]
-    )
-    shutil.rmtree(out)
+def _deconv(source: Path, folder: Path, jobs: int, short: bool = True) -> tuple[float, float]:
+    flags = [
+        f"--jobs={jobs}",
+        "--threads=1",
+        f"--set=iterations={_ITERATIONS if short else 'auto'}",
+    ]
+    measured = run_process([*USRECON, "deconv", source, "-o", folder / "out", *flags])
+    shutil.rmtree(folder / "out")
     return measured

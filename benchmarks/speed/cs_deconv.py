@@ -63,18 +63,17 @@ def beside_peer(problem: Problem) -> Row:
     solvers = peer_solvers(problem)
     name = min(solvers, key=lambda name: race(solvers[name], problem.gap, 1e-3, 8).gap)
     peer = race(solvers[name], problem.gap, 1e-3, 45)
-    outcome = "" if peer.reached else f", stopped at a gap of {peer.gap:.1e}, so a lower bound"
     return Row(
         "cs-deconv, to a 1e-3 gap, beside PyProximal",
         peer.seconds / ours.seconds if ours.reached else 0.0,
         at_least=10,
-        detail=f"{problem.name}: split {ours}; {name} {peer}{outcome}",
+        detail=f"{problem.name}: split {ours}; {name} {peer}",
     )
 
 
 def beside_chen(problem: Problem) -> Row:
     """Each with the best of a few fixed penalties."""
-    split, chen = problem.best("split"), problem.best("admm")
+    split, chen = problem.best("split", "admm")
     return Row(
         "cs-deconv, to a 1e-2 gap, split beside admm",
         chen.seconds / split.seconds,

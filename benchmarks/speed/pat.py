@@ -66,7 +66,7 @@ def _step_cost(shape, pml, most) -> Row:
         alone = _field(shape, Stepping(DT, pml, faithful=True))
     array = np.random.default_rng(0).random(field.shape, np.float32)
     jobs = (field.step, alone.step, lambda: scipy.fft.rfftn(array, workers=1) is None)
-    step, single, unit = best_times(*map(_tenfold, jobs))
+    step, single, unit = best_times(*map(_tenfold, jobs), repeats=10)
     detail = f"{100 * step:.1f} ms with {threads.count()} threads; {single / unit:.1f} with one"
     name = f"pat, one absorbing step at {_name(field.shape)}"
     return Row(name, step / unit, "rfftn", at_most=most, detail=detail)
@@ -82,7 +82,7 @@ def _beside_jwave(shape, pml, steps, least) -> Iterator[Row]:
     indices = np.round(grid.index_of(vessels.limited_view(grid))).astype(int)
     sensors = Sensors((indices - np.array(shape) // 2) * CELL, DT, steps + 1)
     ours = KSpace(grid, medium, sensors, Stepping(DT, pml, faithful=True), np.float32)
-    (seconds,) = best_times(lambda: ours.forward(p0), repeats=3)
+    before = best_times(lambda: ours.forward(p0), repeats=2)
     with tempfile.TemporaryDirectory() as folder:
         problem, result = Path(folder, "problem.npz"), Path(folder, "result.npz")
         speed, density = (np.pad(m, pml, "edge") for m in (medium.sound_speed, medium.density))
@@ -97,6 +97,7 @@ def _beside_jwave(shape, pml, steps, least) -> Iterator[Row]:
         )
         subprocess.run([python, ROOT / "benchmarks/jwave_peer.py", problem, result], check=True)
         theirs = dict(np.load(result))
+    seconds = min(before + best_times(lambda: ours.forward(p0), repeats=2))
     apart = np.linalg.norm(ours.forward(p0)[:, 1:] - theirs["traces"]) / np.linalg.norm(
         theirs["traces"]
     )
