@@ -50,7 +50,7 @@ def compared(label: str, problem: Problem) -> list[object]:
             "classical", ERROR, lambda x: np.linalg.norm(x - best) / np.linalg.norm(best)
         )
     else:
-        run, slow = problem.ours("fast", GAP), problem.ours("classical", GAP)
+        run, slow = (problem.ours(name, GAP, problem.final_gap) for name in ("fast", "classical"))
         fast = (run.iterations, run.seconds)
     images = (
         problem.solver(name, max(count, 1))(y, Monitor()).x
@@ -81,10 +81,10 @@ The paper finds that RG rises as p falls on isolated points (3.4 MHz sampled at 
 {table(["p", *EXPONENTS], [["RG", *sparse_points()]])}
 
 Its table 2 compares `fast` / `classical` on a mouse kidney. Ours is on {problems["1"].name},
-decimated 2 × 2, with an estimated PSF and automatic τ and penalties. Both solvers run to an
-objective gap of {GAP:g}. At p = 2, `fast` is the closed form, and `classical` runs until it is
-within {ERROR:g} of that, which is about what single precision allows. Times leave out the
-transform of the PSF.
+decimated 2 × 2, with an estimated PSF and automatic τ and penalties. Both solvers run until the
+image that they would return has an objective gap of {GAP:g}. At p = 2, `fast` is the closed form,
+and `classical` runs until it is within {ERROR:g} of that, which is about what single precision
+allows. Times leave out the transform of the PSF.
 
 {table(header, [compared(label, problem) for label, problem in problems.items()])}
 """
