@@ -52,10 +52,9 @@ def allocating_kernel(function: F) -> F:
     return _compiled(function, _nrt=True)
 
 
-def _compiled(function: F, **options: bool) -> F:
-    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(
-        function
-    )
+def _compiled(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    compiled: Any = numba.njit(function, **options)
     with suppress(RuntimeError):  # numba found no folder that it may write to
         compiled._cache = _OptionalCache(function)
     return compiled
