@@ -99,9 +99,9 @@ def test_a_box_outside_the_image_is_refused(box):
         Regions(background=box).check((10, 10))
 
 
-@pytest.mark.parametrize("blank", [0, 20])
-def test_automatic_regions_find_the_cyst_and_not_a_blank_margin(blank):
-    frame, _, truth = cyst_scan(shape=(640, 192))
+@pytest.mark.parametrize(("width", "blank"), [(192, 0), (192, 20), (128, 0)])
+def test_automatic_regions_find_the_cyst_and_not_a_blank_margin(width, blank):
+    frame, _, truth = cyst_scan(shape=(640, width), snr=30)
     frame[:, frame.shape[1] - 2 * blank :] = 0
     target, background = pick_regions(frame)
     assert target[:2] == background[:2]

@@ -14,6 +14,7 @@ Box = tuple[int, int, int, int]
 _CELLS = 40
 # The share left out at each edge, where near-field artefacts and the aperture's falloff lie.
 _MARGIN = 0.12
+_RAYLEIGH_SNR = 1.91
 
 
 def pick_regions(image: Array, is_envelope: bool = False) -> tuple[Box, Box] | None:
@@ -29,7 +30,8 @@ def pick_regions(image: Array, is_envelope: bool = False) -> tuple[Box, Box] | N
     values = values / np.float64(values.max())
     cell = [max(2, n // _CELLS) for n in values.shape]
     mean, square = _box_means(values, cell), _box_means(values**2, cell)
-    variance = np.maximum(square - mean**2, 0)
+    # A box that is more even than speckle can be is so by chance, which must not count for it.
+    variance = np.maximum(square - mean**2, 0 if is_envelope else (mean / _RAYLEIGH_SNR) ** 2)
     filled = np.ones(mean.shape, bool) if is_envelope else _box_means(image == 0, cell) < 0.5
     inner = np.zeros_like(filled)
     inner[tuple(slice(int(_MARGIN * n), n - int(_MARGIN * n)) for n in mean.shape)] = True
