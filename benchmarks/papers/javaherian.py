@@ -16,7 +16,7 @@ def report() -> str:
         "## pat: Javaherian and Holman, 2016",
         "",
         "Relative errors, with the paper's in brackets; its phantoms are its own. Multigrid runs",
-        "16 fine iterations. FISTA-TV runs 20: plain as in the paper, and preconditioned as",
+        "with no config. FISTA-TV runs 20: plain as in the paper, and preconditioned as",
         "`method: fista-tv` is. A ratio is the time that multigrid takes to reach that solve's",
         "error, over that solve's time. Every time includes choosing the weight.",
         "",
@@ -33,7 +33,7 @@ def _line(name: str, paper: tuple[float, ...]) -> str:
     twenty = {"method": "fista-tv", "iterations": 20, "tolerance": 0}
     reversal = solve(recording, method="time-reversal")[-1]
     plain, paced = (solve(recording, plain=plain, **twenty)[-1] for plain in (True, False))
-    course = solve(recording, method="multigrid", iterations=16)
+    course = solve(recording, method="multigrid")
     cells = [
         f"{run.error:.3f} in {run.seconds:.0f} s" for run in (reversal, plain, paced, course[-1])
     ]

@@ -9,7 +9,7 @@ from usrecon_cli.base.errors import SolveError
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.waves.interpolation import Regrid
 from usrecon_cli.priors.tv import SmoothedVariation
-from usrecon_cli.solvers.descent import Descent
+from usrecon_cli.solvers.descent import Descent, descend
 from usrecon_cli.solvers.iteration import Stopping
 from usrecon_cli.solvers.multigrid import Level, coarse_descent, multigrid
 
@@ -77,6 +77,17 @@ def test_cycles_speed_up_a_problem_whose_error_is_smooth():
     y = ladder[0].operator.forward(truth)
     fixed, cycled = (multigrid(ladder[:n], y, 0.0, False, Stopping(6)).x for n in (1, 3))
     assert relative_error(cycled, truth) < 0.8 * relative_error(fixed, truth)
+
+
+def test_short_steps_in_the_dark_speed_up_a_sparse_image():
+    truth = np.zeros((24, 24))
+    truth[5, 3:12] = truth[10:20, 17] = 1
+    few = Dense(random_array((150, truth.size)), truth.shape)
+    level, start = Level(few, np.ones(truth.shape)), gaussian_filter(truth, 1)
+    y = few.forward(truth)
+    problems = (each.problem(y, 0.0, True) for each in (level, level.focused(start)))
+    even, focused = (descend(problem, start, Stopping(8)).x for problem in problems)
+    assert relative_error(focused, truth) < 0.8 * relative_error(even, truth)
 
 
 def test_a_solve_resumed_from_any_checkpoint_ends_the_same(levels, y):

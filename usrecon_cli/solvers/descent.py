@@ -97,6 +97,7 @@ class Descent:
         state = {name: getattr(self, name) for name in self._ARRAYS + self._NUMBERS}
         return state | {
             "dual": self.problem.prior.dual.copy(),
+            "pace": self.problem.prior.pace,
             "at_rest": int(self.ahead is self.x),
         }
 
@@ -111,6 +112,7 @@ class Descent:
         if state["at_rest"]:
             descent.ahead = descent.x
         problem.prior.dual[...] = state["dual"]
+        problem.prior.pace[...] = state["pace"]
         return descent
 
     def _guess_curvature(self, gradient: Array) -> float:

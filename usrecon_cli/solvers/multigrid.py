@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +28,9 @@ _SMOOTHING = 0.1
 # The coarse solves leave only what converges slowly, so the fine one starts with this momentum.
 _FLYING_START = 20.0
 
+# A pixel takes full steps from this part of the start's peak up, and at zero this part of a step.
+_BRIGHT, _DARK_PACE = 0.15, 0.05
+
 
 @dataclass(frozen=True)
 class Level:
@@ -42,6 +45,17 @@ class Level:
     """Of an iteration, relative to the finest level."""
     prolong: Regrid | None = None
     """Onto the next finer level."""
+
+    def focused(self, start: Array) -> Level:
+        """With shorter steps where a coarser solve found nothing.
+
+        Little needs to move there, and holding it back lets the rest take much longer steps.
+        """
+        if not start.any():
+            return self
+        size = np.abs(start)
+        pace = self.pace * np.minimum(_DARK_PACE + size / (_BRIGHT * size.max()), 1)
+        return replace(self, pace=pace / pace.max())
 
     def problem(self, y: Array, weight: float, nonnegative: bool) -> Problem:
         """The finest level's problem on this grid, where an edge crosses fewer cells."""
@@ -133,13 +147,14 @@ def multigrid(
     x = np.zeros(levels[watch.stage].operator.in_shape, y.dtype)
     t = _FLYING_START if len(counts) > 1 else 1.0
     while watch.stage:
-        level = levels[watch.stage]
+        level = levels[watch.stage].focused(x)
         assert level.prolong
         limit = Stopping(counts[watch.stage], stopping.tolerance)
         x = level.prolong.forward(descend(level.problem(y, weight, nonnegative), x, limit, watch).x)
         x = np.maximum(x, 0) if nonnegative else x
         watch.stage -= 1
-    return descend(levels[0].problem(y, weight, nonnegative), x, stopping, watch, shortcut, t)
+    problem = levels[0].focused(x).problem(y, weight, nonnegative)
+    return descend(problem, x, stopping, watch, shortcut, t)
 
 
 class _Stages(Monitor):
