@@ -79,6 +79,35 @@ def test_a_vessel_right_across_stays_dark_between_unbroken_walls():
     assert wall.min() > 0.3 * np.median(wall)
 
 
+def gain_by_row(levels, known=False, **keys):
+    """In dB, for speckle whose rows have these levels in dB, relative to its last 100 rows."""
+    kernel = cyst_scan(shape=(256, 128), probe={"prototypes": 1})[1].kernels
+    trf = random_array((len(levels), 128)) * 10 ** (levels[:, None] / 20)
+    y = literal_blur(trf, kernel, [0])
+    y += 0.01 * y[-100:].std() * random_array(y.shape, seed=1)
+    after, before = (
+        envelope(frame).mean(axis=1)
+        for frame in (deconv(y, kernel if known else None, **keys).image, y)
+    )
+    return 20 * np.log10(after / before * before[-100:].mean() / after[-100:].mean())
+
+
+@pytest.mark.parametrize("known", [False, True])
+@pytest.mark.parametrize("layer", [np.s_[:200], np.s_[170:200]])
+def test_tissue_beside_a_bright_layer_does_not_turn_dark(layer, known):
+    levels = np.zeros(800)
+    levels[layer] = 30
+    assert gain_by_row(levels, known)[240:320].mean() == pytest.approx(0, abs=1.5)
+
+
+@pytest.mark.parametrize(("keys", "most"), [({}, 7), ({"known": True}, 8), ({"sharpness": -3}, 3)])
+@pytest.mark.parametrize("level", [-12, -24])
+def test_a_dark_band_gets_only_so_much_darker(level, keys, most):
+    levels = np.zeros(800)
+    levels[300:390] = level
+    assert -most < gain_by_row(levels, **keys)[330:360].mean() < 0
+
+
 @pytest.mark.parametrize("known", [False, True])
 def test_the_edges_of_a_cut_out_frame_are_as_bright_as_its_middle(known):
     y, psf, _ = cyst_scan(shape=(600, 400), phantom="round-cyst", probe={"prototypes": 1})

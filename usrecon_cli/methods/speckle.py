@@ -61,7 +61,8 @@ class SpeckleSolver:
         factors: Factors = (1, 1),
     ) -> None:
         """`shape` is the result's, `factors` times the data's."""
-        self._prior = SpecklePrior(ridge * evidence.profile(shape[0]), cell_of(psf), evidence.exact)
+        ridges, adaptive = ridge * evidence.profile(shape[0]), min(1.0, evidence.ridge / ridge)
+        self._prior = SpecklePrior(ridges, cell_of(psf), evidence.exact, adaptive)
         self._ridge, self._factors = ridge, factors
         self._widths = [margins(n) for n in psf.kernels.shape[1:]]
         self._padding = Padding(shape, self._widths, padding, dtype)

@@ -36,6 +36,9 @@ class SpecklePrior:
     exact: bool = False
     """Whether the PSF is known. If not, the variance follows the power only in part, which keeps
     the stretching of contrast small and asks no more of the PSF in bright regions."""
+    adaptive: float = 1.0
+    """The share of `ridge` that follows the power. Smoothing beyond what the noise calls for is
+    the same everywhere, or it would stretch contrast the more."""
 
     def variance(
         self, power: Array, filled: Array | None = None, first: Array | None = None
@@ -63,15 +66,17 @@ class SpecklePrior:
         if first is not None:
             before = grid.level(grid.mean((first / first.max()).astype(np.float32)))
             local = np.minimum(local, 1.5 * before / grid.typical(before, filled))
+        # The lower limits bound how much darker a dark region gets.
         if self.exact:
             # A light ridge lets noise fill a dark region, so its power overstates its variance.
-            local = np.clip(local * np.sqrt(np.minimum(1, 4 * local)), 1e-5, 100)
+            local = np.clip(local * np.sqrt(np.minimum(1, 4 * local)), 3e-3, 100)
         else:
-            local = np.clip(local, 1e-4, 2.5) ** 0.7
+            local = np.clip(local, 0.03, 2.5) ** 0.7
         ridge = grid.mean(self.ridge[:, None].astype(np.float32))
         echo = grid.smooth(grid.mean(reflector), _HALO) / typical
         halo = np.minimum(0.4, (3 if self.exact else 40) * ridge) * echo / (echo + 10)
-        variance = grid.spread(1 / (ridge / local + halo))
+        even = (1 - self.adaptive) * ridge
+        variance = grid.spread(1 / ((ridge - even) / local + even + halo))
 
         if reflector.any():
             peaks = grid.peaks(fine) + 1e-12
@@ -116,18 +121,20 @@ class _Grid:
     def typical(self, coarse: Array, filled: Array | None) -> Array:
         """The median power at each depth, as a column.
 
-        It follows attenuation and gain, but is too smooth to follow a vessel lying right across.
+        A running median down the frame follows attenuation, gain and the step between two thick
+        layers, but passes over a vessel or a wall that lies right across.
         """
         inside = np.ones(coarse.shape, bool) if filled is None else self.mean(filled * 1.0) > 0.5
         counts = inside.sum(axis=1)
         ordered = np.sort(np.where(inside, coarse, np.inf), axis=1)
         medians = np.where(counts > 0, ordered[np.arange(len(coarse)), counts // 2], 0)
-        reach = max(8 * self.cell[0], len(coarse) / 12)
-        size, weight = (
-            ndimage.gaussian_filter1d(values, reach)
-            for values in (np.sqrt(medians), np.sign(medians))
-        )
-        return np.maximum((size / (weight + 1e-6)) ** 2, 1e-9 * coarse.max())[:, None]
+        rows, floor = np.flatnonzero(medians), 1e-9 * coarse.max()
+        if not rows.size:
+            return np.full((len(coarse), 1), floor)
+        reach = int(max(12 * self.cell[0], len(coarse) / 8))
+        levels = ndimage.median_filter(medians[rows], 2 * reach + 1, mode="nearest")
+        levels = np.interp(np.arange(len(coarse)), rows, levels).astype(coarse.dtype)
+        return np.maximum(levels, floor)[:, None]
 
     def spread(self, coarse: Array) -> Array:
         """Back on the pixels, by linear interpolation between the bins' centres."""
