@@ -3,6 +3,7 @@ import pytest
 
 from tests.support.compressive import simulated
 from tests.support.linear import random_array, relative_error
+from usrecon_cli.base.data import Sampling
 from usrecon_cli.config.schema.cs_deconv import SamplingSettings
 from usrecon_cli.methods.cs_deconv.recovery import Recovery, has_pattern
 from usrecon_cli.operators.convolution import CircularConvolution
@@ -39,6 +40,20 @@ def recover(frame, **keys):
 def test_speckle_is_recovered_with_no_psf(keys, allowed, signal):
     frame = speckle(signal)
     assert relative_error(recover(frame, **keys).frame, frame) < allowed
+
+
+@pytest.mark.parametrize("mask", ["rows", "random rows", "both", "chessboard"])
+def test_gaps_along_depth_are_filled_too(mask):
+    frame = speckle("iq")
+    rows, columns = np.indices(frame.shape)
+    kept = {
+        "rows": rows % 2 == 0,
+        "random rows": np.random.default_rng(0).random(len(frame))[rows] < 0.5,
+        "both": (rows % 2 == 0) & (columns % 2 == 0),
+        "chessboard": (rows + columns) % 2 == 0,
+    }[mask]
+    recovery = Recovery(Sampling("identity", np.ones(frame.shape, np.int8), kept), frame.dtype)
+    assert relative_error(recovery(frame[kept]).frame, frame) < 0.15
 
 
 def test_the_error_is_close_to_the_noise_and_the_unbiased_frame_carries_it():

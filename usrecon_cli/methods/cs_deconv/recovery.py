@@ -53,6 +53,9 @@ class Recovery:
         self._spread = sampling.transform == "dct"
         self._patterned = not self._spread and has_pattern(sampling.kept)
         self._psf = psf
+        self._row_ratio = float(np.mean(sampling.kept.any(axis=1)))
+        # The axes of a spectrum along which the mask mixes frequencies.
+        self._aliased = tuple(a for a in (-2, -1) if np.diff(sampling.kept, axis=a).any())
         rows, columns = (min(side, fft.fast_size(n)) for side, n in zip(_PATCH, shape, strict=True))
         self._patches = PatchSpectra(shape, (rows, columns), dtype)
 
@@ -117,21 +120,23 @@ class Recovery:
                 power = np.square(np.abs(spectra))
                 power /= power.mean(axis=(2, 3), keepdims=True) + 1e-9
                 shapes = pooled_in_depth(power.mean(axis=1, keepdims=True))
-            peaks = shapes.max(axis=-1, keepdims=True)
-            peaks += 0.01 * peaks.max(axis=-2, keepdims=True) + 1e-20
+            peaks = shapes.max(axis=self._aliased, keepdims=True)
+            peaks += 0.01 * peaks.max(axis=(-2, -1), keepdims=True) + 1e-20
             spectra *= shapes / (shapes + 1e-3 ** (done / _FILLING_ROUNDS) * peaks)
             smooth = self._patches.merge(spectra)
             frame, previous = self._consistent(smooth, y), frame
         return Recovered(frame, frame, rms(y - self._sampler.forward(smooth)))
 
     def _guessed_spectrum(self) -> Array:
-        """The PSF's, or else one that is smooth from line to line."""
+        """The PSF's, or else one that is smooth across the gaps."""
         fourier = self._patches.fourier
         if self._psf is None:
-            power = np.exp(-((3 * fourier.frequencies(1) / self._ratio) ** 2))
+            ratios = (self._row_ratio, self._ratio / self._row_ratio)
+            spread = [fourier.frequencies(a) / r * (r < 0.9999) for a, r in enumerate(ratios)]
+            power = np.exp(-9 * (spread[0] ** 2 + spread[1] ** 2))
         else:
             kernels = (kernel / np.abs(kernel).max() for kernel in self._psf.kernels)
-            power = sum(np.square(np.abs(fourier.transfer(kernel))) for kernel in kernels)
+            power = np.sum([np.abs(fourier.transfer(kernel)) ** 2 for kernel in kernels], axis=0)
         return power.astype(real_dtype(fourier.dtype))
 
     def _consistent(self, frame: Array, y: Array) -> Array:
