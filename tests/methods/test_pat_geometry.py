@@ -10,6 +10,7 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods import pat
 from usrecon_cli.methods.pat.scanner import describe
+from usrecon_cli.methods.pat.traces import prepare
 
 
 def unread(index):
@@ -70,11 +71,31 @@ def test_a_ring_in_three_columns_images_its_own_plane(axis):
     assert grid.center == pytest.approx((0.01, -0.02), abs=grid.spacing[0])
 
 
-def test_a_line_looks_at_the_field_in_front_of_it():
-    scanner = describe(metadata(np.insert(LINE, 1, 0, axis=1), 600), PatSettings())
+@pytest.mark.parametrize("samples", range(500, 1000, 50))
+@pytest.mark.parametrize("keys", [{}, {"shape": [64, 160]}, {"spacing": 2e-4}])
+def test_a_line_looks_at_the_field_in_front_of_it(samples, keys):
+    settings = PatSettings.model_validate({"grid": keys})
+    scanner = describe(metadata(np.insert(LINE, 1, 0, axis=1), samples), settings)
     assert scanner.model == "homogeneous"
-    assert 0 < scanner.grid.ends(1)[0] < 1e-3
-    assert scanner.grid.ends(0)[1] >= 0.01
+    assert 5e-4 < scanner.grid.ends(1)[0] < 2.5e-3
+    assert scanner.grid.ends(0)[1] >= 0.0095
+
+
+def test_the_laser_pulse_of_a_linear_array_is_gated_out():
+    settings = PatSettings(bandpass=(1e5, 8e6))
+    scanner = describe(metadata(LINE, 600), settings)
+    traces = np.zeros((32, 600))
+    traces[:, 2:8] = 1
+    assert prepare(traces, scanner, settings)[1] < 1e-3
+
+
+@pytest.mark.parametrize(("own", "step"), [(CELL, 1.25), (1000 * CELL, 1)])
+def test_a_map_keeps_its_place_at_another_spacing_unless_that_mends_the_units(own, step):
+    ramp = 1500.0 + np.arange(-24, 24)[:, None] + np.zeros(48)
+    recording = replace(GOOD, sound_speed=ramp, grid_spacing=(own, own))
+    settings = PatSettings.model_validate({"grid": {"spacing": step * CELL}})
+    speed = describe(recording, settings).medium.sound_speed
+    assert speed[32, 5] == pytest.approx(1500 + 8 * step)
 
 
 def test_a_stated_grid_lies_about_the_origin():

@@ -21,6 +21,9 @@ from usrecon_cli.operators.waves.space import Grid, Sensors
 # The points along an axis of a derived grid, by its number of axes.
 _DERIVED_SIZE = {2: 256, 3: 96}
 
+# The gap between a flat array and its field, over half the width of that field.
+_STANDOFF = 0.1
+
 
 @dataclass(frozen=True)
 class Request:
@@ -98,7 +101,7 @@ def complete(
     """
     ndim = sensors.positions.shape[1]
     view = layout.view_of(sensors.positions, speed * sensors.duration)
-    center = np.array(request.center or view.center)
+    center = np.array(request.center or _middle(view, view.half_width))
     if holding:
         view = replace(view, half_width=1.05 * float(np.abs(sensors.positions - center).max()))
     elif view.radius and frames and not request.spacing:
@@ -112,8 +115,18 @@ def complete(
     if request.spacing and not request.shape:
         shape = tuple(2 * math.ceil(width / step / 2) + 2 * holding for step in steps)
     if request.center is None:
+        if view.facing is not None and not holding:
+            depth = int(np.argmax(np.abs(view.facing)))
+            center = _middle(view, shape[depth] * steps[depth] / 2)
         center = np.round(np.round(center / steps) * steps, 12) + 0.0
     return Grid(shape, steps, tuple(center.tolist()))
+
+
+def _middle(view: layout.View, half_depth: float) -> Array:
+    """Of the field. It stands off a flat array, so that the laser's pulse can be gated out."""
+    if view.facing is None:
+        return view.center
+    return view.center + (half_depth + _STANDOFF * view.half_width) * view.facing
 
 
 def _rounded(length: float) -> float:

@@ -21,6 +21,8 @@ class View:
     half_width: float
     radius: float | None = None
     """Of the circle or sphere of the sensors, if they lie on one about `center`."""
+    facing: Array | None = None
+    """The direction in which a flat array looks from `center`, which is then its own middle."""
 
 
 def span(positions: Array) -> float:
@@ -64,7 +66,7 @@ def view_of(positions: Array, travel: float) -> View:
     is_bowed = np.ptp(centred @ normal) > _ROUND * aperture
     normal *= np.sign(bow if is_bowed and bow else normal[np.argmax(np.abs(normal))])
     half_width = max(aperture, min(travel, 2 * aperture)) / 2
-    return View(middle + 1.02 * half_width * normal, half_width)
+    return View(middle, half_width, facing=normal)
 
 
 def _sphere(positions: Array) -> tuple[Array, float] | None:

@@ -72,9 +72,7 @@ def place(medium: Medium, grid: Grid, recording: Recording, settings: MediumSett
         values = np.squeeze(values) if values.ndim > grid.ndim else values
         on_own = own is not None and values.shape == own.shape and own.ndim == grid.ndim
         is_named = isinstance(getattr(settings, name), str)
-        if values.shape == grid.shape and (
-            is_named or not (own and on_own) or own.center == grid.center
-        ):
+        if values.shape == grid.shape and (is_named or not (own and on_own and _moved(own, grid))):
             maps[name] = values
         elif own and on_own:
             maps[name] = Regrid(own, grid, np.float64).forward(values)
@@ -94,6 +92,17 @@ def coarsened(medium: Medium, onto_fine: Regrid) -> Medium:
         sound_speed=1 / onto_fine.average(1 / speed) if isinstance(speed, np.ndarray) else speed,
         density=onto_fine.average(density) if isinstance(density, np.ndarray) else density,
     )
+
+
+def _moved(own: Grid, grid: Grid) -> bool:
+    """Whether a grid of the file's shape covers another field.
+
+    A spacing a hundred times another only mends the file's units.
+    """
+    ratios = np.divide(grid.spacing, own.spacing)
+    if np.all(np.maximum(ratios, 1 / ratios) > 100):
+        return False
+    return own.center != grid.center or not np.allclose(ratios, 1, rtol=1e-6)
 
 
 def _own_grid(recording: Recording) -> Grid | None:

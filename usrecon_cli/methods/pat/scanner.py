@@ -49,13 +49,15 @@ def describe(recording: Recording, settings: PatSettings, frames: Sequence[Array
     holding = model == "kspace" or (model == "auto" and not is_plain)
     grid = gridding.complete(request, sensors, medium.mean_speed, holding, frames)
     _check_grid(grid)
+    derived = not (request.shape and request.spacing)
     if model == "auto":
-        model = "homogeneous" if is_plain and not grid.holds(positions).all() else "kspace"
+        is_far = derived or not grid.holds(positions).all()
+        model = "homogeneous" if is_plain and is_far else "kspace"
     _check_reach(grid, sensors, medium.max_speed)
     if model == "kspace":
         _check_inside(grid, positions)
     medium = place(medium, grid, recording, settings.medium)
-    return Scanner(model, grid, medium, sensors, not (request.shape and request.spacing))
+    return Scanner(model, grid, medium, sensors, derived)
 
 
 def _positions(recording: Recording, settings: PatSettings) -> Array:

@@ -47,7 +47,10 @@ def _gated(traces: Array, scanner: Scanner, ringing: float) -> Array:
     travel = scanner.medium.mean_speed * scanner.sensors.dt
     near, far = (reach[:, None] / travel for reach in scanner.grid.reach(scanner.sensors.positions))
     samples = np.arange(traces.shape[1])
-    beyond = np.maximum(near - samples, samples - far) - ringing
-    gate = fade(beyond, 0.0, _GATE_CELLS * max(scanner.grid.spacing) / travel)
+    closing = _GATE_CELLS * max(scanner.grid.spacing) / travel
+    # Close to the grid, it opens faster, so as to stay shut for the first half of the wait.
+    opening = np.clip(near / 2, closing / 4, closing)
+    beyond = np.maximum((near - ringing - samples) / opening, (samples - far - ringing) / closing)
+    gate = fade(beyond, 0.0, 1.0)
     offset = np.sum(gate * traces, axis=1) / np.maximum(gate.sum(axis=1), 1)
     return gate * (traces - offset[:, None])
