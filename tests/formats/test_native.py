@@ -123,7 +123,7 @@ def test_the_psf_setting_replaces_or_drops_the_files_own(path, tmp_path, caplog)
     assert "the PSF is all zeros" in refusal(path)
     with scan_of(path, psf__source="Estimate") as scan:
         assert scan.psf is None
-    write_psf(tmp_path / "psf.h5", Psf.of(PSF, estimated=True), (8e-5, 3e-4))
+    write_psf(tmp_path / "psf.h5", Psf.of(PSF, estimated=True), (8e-5, 3e-4), RF.shape)
     with scan_of(path, psf__source=tmp_path / "psf.h5") as scan:
         assert_same(scan.psf.kernels[0], PSF)
         assert scan.psf.estimated

@@ -38,6 +38,7 @@ class Job:
     """
     frame_shape: Shape
     sector: Sector | None
+    has_psf: bool
     memory: int
     """The bytes that one worker needs."""
     current: bool = False

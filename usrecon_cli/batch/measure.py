@@ -16,7 +16,20 @@ from usrecon_cli.metrics.regions import pick_regions
 def check_measures(shape: Shape, data: Scan | Recording, settings: MetricsSettings) -> None:
     """Refuse boxes or a reference that do not fit a result of `shape`."""
     as_regions(given_boxes(settings)).check(shape)
+    if settings.reference is None and data.truth and tuple(data.truth.shape) != tuple(shape):
+        raise InputError(
+            f"its /truth has shape {tuple(data.truth.shape)}, and the result {tuple(shape)}",
+            f"{_factors_hint(data)}set metrics.reference=none to do without it",
+        )
     check_truth(data.truth, shape)
+
+
+def _factors_hint(data: Scan | Recording) -> str:
+    if not isinstance(data, Scan) or data.sampling or not data.truth:
+        return ""
+    pairs = [divmod(fine, n) for fine, n in zip(data.truth.shape, data.frames.shape, strict=True)]
+    factors, rests = zip(*pairs, strict=True)
+    return "" if any(rests) else f"use superres with factors={factors[0]},{factors[1]}, or "
 
 
 def check_truth(truth: Frames | None, shape: Shape) -> None:

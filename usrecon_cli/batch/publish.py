@@ -136,5 +136,5 @@ def _automatic_choices(job: Job, plan: Plan) -> dict[str, Any]:
     used = flattened(plan.settings.model_dump(mode="json"))
     choices = {name: value for name, value in used.items() if given.get(name) == "auto" != value}
     if plan.psf and given.get("psf.source") == "auto":
-        choices["psf.source"] = "estimate" if plan.psf.estimated else "the input's"
+        choices["psf.source"] = "the input's" if job.has_psf else "estimate"
     return choices

@@ -48,9 +48,9 @@ def metrics_of(path: Path, result: Result, wishes: MetricsSettings) -> dict[str,
     as_regions(given_boxes(wanted)).check(result.header.grid.shape)
     with ExitStack() as stack:
         data = _reopen(stack, result.header, settings)
-        truth = data.truth if data else None
-        if wanted.reference:
-            source, rank = Source.parse(wanted.reference), len(result.frames.shape)
+        truth = data.truth if data and wanted.reference is None else None
+        if wanted.reference not in (None, "none"):
+            source, rank = Source.parse(str(wanted.reference)), len(result.frames.shape)
             truth = stack.enter_context(open_reference(source, rank, result.frames))
         check_truth(truth, result.header.grid.shape)
         before = _input_images(result.header, data, settings)

@@ -53,7 +53,7 @@ def psf(console: Console, word: str, out: str, **given: Any) -> None:
         with atomic_path(png) as temporary:
             grid = Grid(scan.frames.shape, spacing=scan.spacing)
             temporary.write_bytes(psf_picture(estimate, grid))
-            write_psf(path, estimate, scan.spacing)
+            write_psf(path, estimate, scan.spacing, scan.frames.shape)
     count, rows, columns = estimate.kernels.shape
     console.info(f"{word} -> {out}, {png}: {counted(count, 'prototype')} of {rows} x {columns}")
 

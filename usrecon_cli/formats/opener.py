@@ -38,7 +38,7 @@ class Opener:
     def source(self, name: str) -> Source | None:
         """The file that a key names, if it names one."""
         value = self.setting(name)
-        is_file = isinstance(value, str) and value not in ("auto", "estimate")
+        is_file = isinstance(value, str) and value not in ("auto", "estimate", "none")
         return Source.parse(value) if is_file else None
 
     def contents(self, path: Path) -> Contents:
@@ -60,6 +60,11 @@ class Opener:
         if named and named.rpartition("/")[2].lower() in MEASURED:
             named = None
         return self.find(Source(source.path, source.dataset or named), TRUTH)
+
+    @property
+    def wants_own_truth(self) -> bool:
+        """Whether the input's /truth is the reference."""
+        return self.setting("metrics.reference") is None
 
     def reference(self, rank: int) -> Layout | None:
         """The true images that `metrics.reference` names."""

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Psf
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.contents import Contents, Stored, dimensions, text_of
 from usrecon_cli.formats.layout import IMAGE, Layout, arrange
 from usrecon_cli.formats.limits import check_size
 from usrecon_cli.formats.signal import kernel_carrier_is_lateral, neighbour_correlation, offset_of
+from usrecon_cli.formats.ultrasound import spacing_of
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,41 @@ def read_psf(contents: Contents, stored: Stored, transposed_frame: Array | None 
     count, size = len(psf.kernels), dimensions(psf.kernels.shape[1:])
     log.info("%s: read the PSF %s as %d of %s (depth, lateral)", stored.path, stored, count, size)
     return psf
+
+
+def on_result_grid(
+    psf: Psf,
+    contents: Contents,
+    stored: Stored,
+    shape: Shape,
+    spacing: tuple[float, float] | None,
+    factors: tuple[int, int],
+) -> Psf:
+    """Another file's PSF, for a result `factors` times as fine as frames of `shape` and `spacing`.
+
+    An estimate that was made on the frames' own grid is interpolated. Any other is taken as it is.
+    """
+    theirs = spacing and spacing_of(contents, stored)
+    if theirs:
+        is_coarse = _alike(theirs, spacing)
+    else:
+        is_coarse = np.array_equal(stored.attributes.get("frame_shape", ()), shape)
+    if psf.estimated and is_coarse and factors != (1, 1):
+        from usrecon_cli.methods.superres.refine import refine_psf
+
+        log.info("%s: the PSF was estimated on the input's grid, so it is refined", stored.path)
+        return refine_psf(psf, factors)
+    if theirs and spacing and not _alike(theirs, wanted := np.divide(spacing, factors)):
+        log.warning(
+            "%s: the PSF has pixels of %.3g x %.3g m, but is applied to pixels of %.3g x %.3g m; "
+            "resample it, or pass --psf estimate",
+            *(stored.path, *theirs, *wanted),
+        )
+    return psf
+
+
+def _alike(spacing: Any, other: Any) -> bool:
+    return np.allclose(spacing, other, rtol=0.05, atol=0)
 
 
 def _layout(stored: Stored, frames_last: bool, rows: int | None) -> Layout:

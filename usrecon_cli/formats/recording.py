@@ -32,8 +32,11 @@ def recording_in(source: Source, opener: Opener) -> tuple[Recording, Layout]:
     recording = _set_up(contents, stored, layout, opener)
     frames, rank = layout.frames(settings.frames), _rank(recording, opener) or 2
     truth = opener.reference(rank)
-    if truth is None and (own := contents.beside("truth", stored)):
-        truth = reference_layout(contents, own, rank)
+    if opener.wants_own_truth and (own := contents.beside("truth", stored)):
+        if _keeps_grid(recording, opener):
+            truth = reference_layout(contents, own, rank)
+        else:
+            log.warning("%s: /truth lies on the file's own grid, so it is not used", source.path)
     reference = following(truth, frames, layout.count) if truth else None
     return replace(recording, frames=frames, truth=reference), layout
 
@@ -99,6 +102,24 @@ def _medium(contents: Contents, near: Stored, role: Role, opener: Opener) -> flo
     if isinstance(value := opener.setting(f"medium.{name}"), float):
         return value
     return photoacoustic.medium_property(contents.fact(name, near), name)
+
+
+def _keeps_grid(recording: Recording, opener: Opener) -> bool:
+    """Whether the settings leave the grid that the file states as it is."""
+    shape, spacing = recording.grid_shape, recording.grid_spacing
+    if shape is None or spacing is None or len(shape) != len(spacing):
+        return True
+    axes = [axis for axis, size in enumerate(shape) if size > 1]
+    own = {"shape": shape, "spacing": spacing, "center": recording.grid_center or [0] * len(shape)}
+    for name, values in own.items():
+        given = opener.setting(f"grid.{name}")
+        if given not in (None, "auto"):
+            theirs = np.array(values) if np.size(given) == len(values) else np.take(values, axes)
+            if np.size(given) not in (1, len(theirs)):
+                return False
+            if not np.allclose(given, theirs, rtol=1e-3, atol=1e-3 * min(spacing)):
+                return False
+    return True
 
 
 def _rank(recording: Recording, opener: Opener) -> int | None:

@@ -151,7 +151,7 @@ def _write_header(file: h5py.File, header: Header) -> None:
         file["frame_indices"] = np.asarray(header.indices, np.int64)
     if psf := header.psf:
         file["psf"] = psf.kernels[0] if len(psf.kernels) == 1 else psf.kernels
-        file["psf"].attrs["estimated"] = psf.estimated
+        file["psf"].attrs.update(estimated=psf.estimated, frame_shape=header.grid.shape)
         file["psf_rows"] = psf.rows_in(header.grid.shape[0])
 
 

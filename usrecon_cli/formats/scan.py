@@ -6,8 +6,6 @@ import logging
 import math
 from contextlib import suppress
 
-import numpy as np
-
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Psf, Scan
 from usrecon_cli.base.errors import InputError
@@ -16,7 +14,7 @@ from usrecon_cli.formats.compressed import compressed, measurements_in
 from usrecon_cli.formats.contents import Contents, Stored, reading
 from usrecon_cli.formats.layout import IMAGE, Layout, arrange
 from usrecon_cli.formats.opener import Opener
-from usrecon_cli.formats.psf import read_psf
+from usrecon_cli.formats.psf import on_result_grid, read_psf
 from usrecon_cli.formats.reference import following, reference_layout, stored_like
 from usrecon_cli.formats.signal import passes_dc
 from usrecon_cli.formats.source import Source
@@ -37,11 +35,17 @@ def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
     log.info("%s: read %s %s", source.path, contents.format, layout)
     spacing = settings.spacing or spacing_of(contents, stored)
     turned = layout.specimen if is_turned and layout.is_transposed else None
-    psf = _psf(opener, contents, stored, turned, spacing)
+    psf = _psf(opener, contents, stored, turned)
+    if psf and (named := opener.source("psf.source")):
+        theirs, kernels = opener.find(named, PSF)
+        if theirs is not contents:
+            factors = opener.setting("factors") or (1, 1)
+            psf = on_result_grid(psf, theirs, kernels, layout.shape, spacing, factors)
     if sampling is None:
         layout = examined(layout, settings, _may_be_positive(contents, stored, psf))
     frames = layout.frames(settings.frames)
-    truth = opener.reference(2) or _own_truth(contents, layout, is_turned)
+    own = opener.wants_own_truth
+    truth = _own_truth(contents, layout, is_turned) if own else opener.reference(2)
     reference = following(truth, frames, layout.count) if truth else None
     return Scan(frames, psf, reference, spacing, sector_of(contents, stored), sampling), layout
 
@@ -56,7 +60,7 @@ def truth_in(source: Source, opener: Opener) -> Scan:
     log.info("%s: read %s %s", source.path, contents.format, layout)
     frames = layout.frames(settings.frames)
     spacing = settings.spacing or _spacing_of_truth(contents, layout)
-    psf = _psf(opener, contents, stored, None, None)
+    psf = _psf(opener, contents, stored, None)
     return Scan(frames, psf, frames, spacing, sector_of(contents, stored))
 
 
@@ -65,29 +69,15 @@ def _psf(
     contents: Contents,
     frames: Stored,
     transposed_frame: Array | None,
-    spacing: tuple[float, float] | None,
 ) -> Psf | None:
     if source := opener.source("psf.source"):
         theirs, stored = opener.find(source, PSF)
         with reading(source.path):
-            if spacing and theirs is not contents:
-                _compare_grids(theirs, stored, spacing, opener.setting("factors") or (1, 1))
             return read_psf(theirs, stored)
     if opener.setting("psf.source") == "estimate":
         return None
     own = contents.beside("psf", frames)
     return None if own is None or own is frames else read_psf(contents, own, transposed_frame)
-
-
-def _compare_grids(
-    contents: Contents, psf: Stored, spacing: tuple[float, float], factors: tuple[int, int]
-) -> None:
-    theirs, wanted = spacing_of(contents, psf), np.divide(spacing, factors)
-    if theirs and not np.allclose(theirs, wanted, rtol=0.05, atol=0):
-        log.warning(
-            "%s: the PSF has pixels of %.3g x %.3g m, but is applied to pixels of %.3g x %.3g m",
-            *(psf.path, *theirs, *wanted),
-        )
 
 
 def _may_be_positive(contents: Contents, frames: Stored, psf: Psf | None) -> bool:

@@ -33,10 +33,13 @@ def write_scan(path: Path, scan: Scan) -> None:
             file.attrs.update(sector_depths=scan.sector.depths, sector_angles=scan.sector.angles)
 
 
-def write_psf(path: Path, psf: Psf, spacing: tuple[float, ...] | None = None) -> None:
-    """A file that `--psf` takes."""
+def write_psf(
+    path: Path, psf: Psf, spacing: tuple[float, ...] | None, frame_shape: tuple[int, ...]
+) -> None:
+    """A file that `--psf` takes, with the grid of the frames that the PSF came from."""
     with _native_file(path) as (file, _):
         _put_psf(file, psf, spacing)
+        file["psf"].attrs["frame_shape"] = frame_shape
 
 
 def write_recording(path: Path, recording: Recording) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,10 @@ from usrecon_cli.config.schema.probe import ScanSimulationSettings
 from usrecon_cli.simulation import probe
 from usrecon_cli.simulation.phantoms import PHANTOMS
 
+log = logging.getLogger(__name__)
+
+_PHANTOM_KEYS = ("phantom", "shape", "frames")
+
 
 def scene(source: Scan | None, settings: ScanSimulationSettings, prototypes: int = 1) -> Scan:
     """A scan whose frames are the truth: those of `source`, or a built-in phantom's.
@@ -25,16 +30,24 @@ def scene(source: Scan | None, settings: ScanSimulationSettings, prototypes: int
         source = Scan(_phantom(settings))
         if settings.phantom == "shepp-logan":  # an optical test image, with Chen's blur
             source = replace(source, psf=Psf.of(probe.gaussian_kernel(5.0).astype(np.float32)))
+    elif unused := [key for key in _PHANTOM_KEYS if _is_changed(settings, key)]:
+        log.warning("the truth comes from the file, so these have no effect: %s", ", ".join(unused))
     truth, psf, spacing = source.frames, source.psf, source.spacing
     if psf is None:
         count = chosen(settings.probe.prototypes, prototypes)
         is_complex = truth.is_complex or settings.signal == "iq"
         psf = probe.prototypes(settings.probe, truth.shape[0], count, is_complex)
         spacing = probe.spacing(settings.probe)
+    elif settings.signal == "iq" and not (truth.is_complex or np.iscomplexobj(psf.kernels)):
+        log.warning("signal is iq, but the truth and the PSF are real, and so are the frames")
     if np.iscomplexobj(psf.kernels) and not truth.is_complex:
         real = truth
         truth = replace(real, read=lambda index: real.read(index) + 0j, is_complex=True)
     return Scan(truth, psf, truth, spacing, source.sector)
+
+
+def _is_changed(settings: ScanSimulationSettings, key: str) -> bool:
+    return getattr(settings, key) != type(settings).model_fields[key].default
 
 
 def _phantom(settings: ScanSimulationSettings) -> Frames:

@@ -12,8 +12,8 @@ Box = tuple[Index, Index, Index, Index]
 class MetricsSettings(Section):
     """What to measure against. Boxes are [row0, row1, col0, col1], half-open, on the result."""
 
-    reference: Annotated[str | None, FileRef()] = key(
-        None, "FILE[:DATASET] with the true image; by default the input's /truth."
+    reference: Annotated[str | None, FileRef(("none",))] = key(
+        None, "FILE[:DATASET] with the true image; by default the input's /truth, unless none."
     )
     target: Box | None = key(None, "The box that CNR and gCNR compare with the background.")
     background: Box | None = key(None, "The background box. With neither box, both are picked.")
