@@ -1,5 +1,6 @@
 import pickle
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -77,3 +78,34 @@ def test_prototypes_are_sorted_by_row():
 def test_bad_rows_are_refused(rows):
     with pytest.raises(InputError, match="psf_rows"):
         Psf.of(np.ones((2, 3, 3)), np.array(rows))
+
+
+@pytest.mark.parametrize("failing", [0, 2])
+def test_an_error_in_any_thread_is_raised_once_all_have_ended(failing):
+    ended = []
+
+    def task(index):
+        if index == failing:
+            raise KeyError(index)
+        time.sleep(0.02)
+        ended.append(index)
+
+    with threads.limit(3):
+        with pytest.raises(KeyError):
+            threads.spread(task, 3)
+        assert len(ended) == 2
+        assert threads.spread(str, 4) == ["0", "1", "2", "3"]
+
+
+def test_helpers_end_with_the_thread_that_they_serve():
+    seen = []
+
+    def owner():
+        with threads.limit(2):
+            seen.extend(threads.spread(lambda _: threading.current_thread(), 2))
+
+    thread = threading.Thread(target=owner)
+    thread.start()
+    thread.join()
+    seen[1].join(30)
+    assert not seen[1].is_alive()

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 import os
 import threading
+import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from queue import SimpleQueue
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -85,15 +86,15 @@ def spread(task: Callable[[int], T], tasks: int) -> list[T]:
                 task(i) for i in range(worker * tasks // workers, (worker + 1) * tasks // workers)
             ]
 
-    pool = _pool(workers - 1)
-    others = [pool.submit(run, worker) for worker in range(1, workers)]
+    replies = [helper.start(partial(run, i + 1)) for i, helper in enumerate(_helpers(workers - 1))]
     try:
         results = run(0)
-    except BaseException:
-        wait(others)  # they still write to the caller's buffers
-        raise
+    finally:  # the others write to the caller's buffers, so even an error waits for them
+        others = [reply.get() for reply in replies]
     for other in others:
-        results += other.result()
+        if isinstance(other, BaseException):
+            raise other
+        results += other
     return results
 
 
@@ -103,9 +104,34 @@ def spread_range(task: Callable[[int, int], T], size: int, grain: int) -> list[T
     return spread(lambda i: task(i * size // pieces, (i + 1) * size // pieces), pieces)
 
 
-def _pool(size: int) -> ThreadPoolExecutor:
-    """The calling thread's own helpers. Threads do not survive a fork, hence the process id."""
-    if getattr(_local, "pid", None) != os.getpid() or _local.size < size:
-        _local.pool = ThreadPoolExecutor(size, thread_name_prefix="usrecon")
-        _local.pid, _local.size = os.getpid(), size
-    return _local.pool
+class _Helper:
+    """A thread that lives as long as this object. Work changes hands thousands of times a second,
+    and bare queues do that in less time than futures."""
+
+    def __init__(self) -> None:
+        self._inbox: SimpleQueue = SimpleQueue()
+        threading.Thread(target=_serve, args=(self._inbox,), name="usrecon", daemon=True).start()
+        weakref.finalize(self, self._inbox.put, None)
+
+    def start(self, work: Callable[[], object]) -> SimpleQueue:
+        """The queue that will get the value of `work()`, or what it raised."""
+        reply: SimpleQueue = SimpleQueue()
+        self._inbox.put((work, reply))
+        return reply
+
+
+def _serve(inbox: SimpleQueue) -> None:
+    while job := inbox.get():
+        try:
+            job[1].put(job[0]())
+        except BaseException as error:
+            job[1].put(error)
+        del job  # or its arrays would live until the next one
+
+
+def _helpers(count: int) -> list[_Helper]:
+    """The calling thread's own. Threads do not survive a fork, hence the process id."""
+    if getattr(_local, "pid", None) != os.getpid():
+        _local.pid, _local.helpers = os.getpid(), []
+    _local.helpers += [_Helper() for _ in range(count - len(_local.helpers))]
+    return _local.helpers[:count]

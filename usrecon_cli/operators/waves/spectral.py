@@ -25,7 +25,7 @@ Update = Callable[[Array, slice], object]
 """Takes a slab of the fields, (field, row, rest), and its rows. It works in place."""
 
 # The points of one field in a slab.
-_SLAB = 36_000
+_SLAB = 72_000
 
 # On fewer points than this a thread, meeting costs more than sharing saves.
 _GRAIN = 50_000
