@@ -16,7 +16,7 @@ def report() -> str:
         "## pat: Javaherian and Holman, 2016",
         "",
         "Relative errors, with the paper's in brackets; its phantoms are its own. Multigrid runs",
-        "with no config. FISTA-TV runs 20: plain as in the paper, and preconditioned as",
+        "with no config. FISTA-TV runs 20 iterations: plain as in the paper, and preconditioned as",
         "`method: fista-tv` is. A ratio is the time that multigrid takes to reach that solve's",
         "error, over that solve's time. Every time includes choosing the weight.",
         "",
