@@ -53,6 +53,11 @@ def test_a_files_truth_counts_only_on_its_own_grid(keys, is_used):
     assert ("/truth lies on the file's own grid" not in log) == is_used
 
 
+def test_none_is_a_word_of_the_reference_alone():
+    usrecon("simulate", "deconv", "-o", "scan.h5", shape=[96, 48])
+    assert "none" in refusal("deconv", "scan.h5", "-o", "out", "--psf", "none")
+
+
 def test_a_stored_estimate_is_reported_as_the_inputs():
     usrecon("simulate", "deconv", "-o", "scan.h5", shape=[256, 96], snr=30)
     usrecon("compress", "scan.h5", "-o", "small.h5", "--psf", "estimate")

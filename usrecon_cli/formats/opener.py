@@ -38,7 +38,7 @@ class Opener:
     def source(self, name: str) -> Source | None:
         """The file that a key names, if it names one."""
         value = self.setting(name)
-        is_file = isinstance(value, str) and value not in ("auto", "estimate", "none")
+        is_file = isinstance(value, str) and value not in ("auto", "estimate")
         return Source.parse(value) if is_file else None
 
     def contents(self, path: Path) -> Contents:
@@ -69,7 +69,7 @@ class Opener:
     def reference(self, rank: int) -> Layout | None:
         """The true images that `metrics.reference` names."""
         source = self.source("metrics.reference")
-        if source is None:
+        if source is None or self.setting("metrics.reference") == "none":
             return None
         with reading(source.path):
             layout = reference_layout(*self.find(source, TRUTH), rank)
