@@ -16,12 +16,11 @@ from usrecon_cli.metrics.regions import pick_regions
 def check_measures(shape: Shape, data: Scan | Recording, settings: MetricsSettings) -> None:
     """Refuse boxes or a reference that do not fit a result of `shape`."""
     as_regions(given_boxes(settings)).check(shape)
-    if settings.reference is None and data.truth and tuple(data.truth.shape) != tuple(shape):
-        raise InputError(
-            f"its /truth has shape {tuple(data.truth.shape)}, and the result {tuple(shape)}",
-            f"{_factors_hint(data)}set metrics.reference=none to do without it",
-        )
-    check_truth(data.truth, shape)
+    if settings.reference is None:
+        remedy = f"{_factors_hint(data)}set metrics.reference=none to do without it"
+        check_truth(data.truth, shape, "its /truth", remedy)
+    else:
+        check_truth(data.truth, shape)
 
 
 def _factors_hint(data: Scan | Recording) -> str:
@@ -32,12 +31,16 @@ def _factors_hint(data: Scan | Recording) -> str:
     return "" if any(rests) else f"use superres with factors={factors[0]},{factors[1]}, or "
 
 
-def check_truth(truth: Frames | None, shape: Shape) -> None:
+def check_truth(
+    truth: Frames | None,
+    shape: Shape,
+    name: str = "the reference",
+    remedy: str = "give metrics.reference an image of the result's shape",
+) -> None:
     """Refuse a reference unless it has `shape`."""
     if truth is not None and tuple(truth.shape) != tuple(shape):
         raise InputError(
-            f"the reference has shape {tuple(truth.shape)}, and the result {tuple(shape)}",
-            "give metrics.reference an image of the result's shape",
+            f"{name} has shape {tuple(truth.shape)}, and the result {tuple(shape)}", remedy
         )
 
 

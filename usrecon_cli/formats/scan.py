@@ -6,7 +6,7 @@ import logging
 import math
 from contextlib import suppress
 
-from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Psf, Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.choose import FRAMES, PSF, choose
@@ -35,12 +35,7 @@ def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
     log.info("%s: read %s %s", source.path, contents.format, layout)
     spacing = settings.spacing or spacing_of(contents, stored)
     turned = layout.specimen if is_turned and layout.is_transposed else None
-    psf = _psf(opener, contents, stored, turned)
-    if psf and (named := opener.source("psf.source")):
-        theirs, kernels = opener.find(named, PSF)
-        if theirs is not contents:
-            factors = opener.setting("factors") or (1, 1)
-            psf = on_result_grid(psf, theirs, kernels, layout.shape, spacing, factors)
+    psf = _psf(opener, contents, stored, turned, (layout.shape, spacing))
     if sampling is None:
         layout = examined(layout, settings, _may_be_positive(contents, stored, psf))
     frames = layout.frames(settings.frames)
@@ -60,7 +55,7 @@ def truth_in(source: Source, opener: Opener) -> Scan:
     log.info("%s: read %s %s", source.path, contents.format, layout)
     frames = layout.frames(settings.frames)
     spacing = settings.spacing or _spacing_of_truth(contents, layout)
-    psf = _psf(opener, contents, stored, None)
+    psf = _psf(opener, contents, stored, None, None)
     return Scan(frames, psf, frames, spacing, sector_of(contents, stored))
 
 
@@ -69,11 +64,16 @@ def _psf(
     contents: Contents,
     frames: Stored,
     transposed_frame: Array | None,
+    grid: tuple[Shape, tuple[float, float] | None] | None,
 ) -> Psf | None:
+    """The PSF to use. `grid` is the shape and spacing of frames that are to be restored."""
     if source := opener.source("psf.source"):
         theirs, stored = opener.find(source, PSF)
         with reading(source.path):
-            return read_psf(theirs, stored)
+            psf = read_psf(theirs, stored)
+        if grid is None or theirs is contents:
+            return psf
+        return on_result_grid(psf, theirs, stored, *grid, opener.setting("factors") or (1, 1))
     if opener.setting("psf.source") == "estimate":
         return None
     own = contents.beside("psf", frames)
