@@ -11,7 +11,8 @@ import numpy as np
 from benchmarks.harness import CASES
 from benchmarks.race import Run, race
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Frames, Psf, Sampling, Scan
+from usrecon_cli.base.data import Frames, Sampling, Scan
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings, SimulateCsDeconvSettings
 from usrecon_cli.methods import cs_deconv
 from usrecon_cli.methods.cs_deconv.objective import Objective

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.harness import CASES
-from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.data import Frames
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings, SimulatePatSettings
 from usrecon_cli.formats.read import open_recording
 from usrecon_cli.formats.source import Source

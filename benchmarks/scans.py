@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks.harness import CASES
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Frames, Psf, Scan
+from usrecon_cli.base.data import Frames, Scan
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.deconv import SimulateDeconvSettings
 from usrecon_cli.operators.blur import AxialBlur
 from usrecon_cli.simulation.deconv import simulate

@@ -5,13 +5,16 @@ The names in `__all__` are the whole public API. Every submodule is internal and
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from usrecon_cli.base.errors import InputError, SolveError, UsreconError
 from usrecon_cli.base.version import __version__
 
 if TYPE_CHECKING:
-    from usrecon_cli.api import Result, cs_deconv, deconv, pat, superres
+    from usrecon_cli.api.photoacoustic import pat
+    from usrecon_cli.api.result import Result
+    from usrecon_cli.api.ultrasound import cs_deconv, deconv, superres
 
 __all__ = [
     "InputError",
@@ -25,11 +28,12 @@ __all__ = [
     "superres",
 ]
 
+_MODULES = ("result", "ultrasound", "photoacoustic")
+
 
 def __getattr__(name: str) -> Any:
     # The command line imports this package too, and must start without NumPy.
-    if name in __all__:
-        from usrecon_cli import api
-
-        return getattr(api, name)
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(import_module(f"usrecon_cli.api.{module}"), name, None):
+            return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -17,7 +17,7 @@ from benchmarks.scans import focused, picmus, simulated
 from usrecon_cli import deconv
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, rms
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.methods.psf.response import normalised
 from usrecon_cli.operators import vectors
 from usrecon_cli.operators.blur import AxialBlur

@@ -7,8 +7,9 @@ import pytest
 
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import rescaled, rms
-from usrecon_cli.base.data import Frames, Psf
+from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError, blaming
+from usrecon_cli.base.psf import Psf
 
 
 def test_spread_keeps_the_order_and_the_budget():

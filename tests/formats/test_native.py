@@ -24,8 +24,9 @@ from tests.support.files import (
     warnings_in,
     whole,
 )
-from usrecon_cli.base.data import Frames, Psf, Sampling, Scan, Sector
+from usrecon_cli.base.data import Frames, Sampling, Scan, Sector
 from usrecon_cli.base.errors import InputError, SolveError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.formats.atomic import atomic_path
 from usrecon_cli.formats.source import Source, inputs_in
 from usrecon_cli.formats.write import write_psf, write_scan

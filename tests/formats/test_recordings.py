@@ -5,7 +5,8 @@ import pytest
 
 from tests.support import forms
 from tests.support.files import CINE, assert_same, recording_of, refusal, save_h5, save_npy, whole
-from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.data import Frames
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.formats.describe import describe
 from usrecon_cli.formats.source import Source
 from usrecon_cli.formats.write import write_recording

@@ -10,8 +10,9 @@ import pytest
 from tests.support.cases import case
 from tests.support.compressive import explained, psnr, restore, simulated
 from tests.support.linear import relative_error
-from usrecon_cli.base.data import Frames, Psf, Sampling, Scan
+from usrecon_cli.base.data import Frames, Sampling, Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.load import parse
 from usrecon_cli.config.schema.cs_deconv import (
     CompressSettings,

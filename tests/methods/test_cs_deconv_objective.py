@@ -8,7 +8,8 @@ import pytest
 
 from tests.support.compressive import Tiny, minimum, restore
 from tests.support.linear import dense, relative_error
-from usrecon_cli.base.data import Frames, Psf
+from usrecon_cli.base.data import Frames
+from usrecon_cli.base.psf import Psf
 
 ALPHA, MU = 0.7, 0.3
 LITERAL = {"normalize": False, "alpha": ALPHA, "mu": MU, "wavelet": "db2", "levels": 1}

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from tests.support.pat import CELL, discs, recorded, restore, ring
-from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods import pat
 from usrecon_cli.methods.pat.scanner import describe

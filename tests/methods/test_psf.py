@@ -4,8 +4,8 @@ from scipy.signal import fftconvolve
 
 from tests.support.cli import image_of, usrecon
 from tests.support.linear import random_array
-from usrecon_cli.base.data import Psf
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.methods.psf import estimate_psf
 from usrecon_cli.methods.psf.response import normalised

@@ -7,8 +7,9 @@ from scipy.fft import dctn
 
 from tests.support.compressive import simulated
 from tests.support.linear import random_array, relative_error
-from usrecon_cli.base.data import Frames, Psf, Scan
+from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.load import validate
 from usrecon_cli.config.schema.cs_deconv import CompressSettings
 from usrecon_cli.simulation.cs_deconv import compress, draw_sampling

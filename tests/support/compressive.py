@@ -6,7 +6,8 @@ import pywt
 from scipy.fft import dctn
 
 from tests.support.linear import dense
-from usrecon_cli.base.data import Frames, Psf, Sampling, Scan
+from usrecon_cli.base.data import Frames, Sampling, Scan
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings, SimulateCsDeconvSettings
 from usrecon_cli.methods import cs_deconv
 from usrecon_cli.simulation.cs_deconv import simulate

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.data import Frames
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings, SimulatePatSettings
 from usrecon_cli.methods import pat
 from usrecon_cli.operators.waves.space import Grid

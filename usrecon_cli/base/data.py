@@ -9,6 +9,7 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 
 
 @dataclass(frozen=True)
@@ -75,53 +76,6 @@ class Frames:
 
 
 @dataclass(frozen=True)
-class Psf:
-    """Prototype kernels down the frame. The origin of each is at index `size // 2`."""
-
-    kernels: Array
-    """(prototype, row, column)."""
-    rows: Array | None = None
-    """The increasing frame row of each prototype; None if they are spread evenly."""
-    estimated: bool = False
-    """Whether usrecon estimated it, in which case automatic weights trust it less."""
-
-    @classmethod
-    def of(cls, kernels: Array, rows: Array | None = None, estimated: bool = False) -> Psf:
-        """Check one kernel, or several with their rows in any order."""
-        kernels = np.asarray(kernels)
-        if kernels.dtype.kind not in "iufc" or kernels.ndim not in (2, 3) or not kernels.size:
-            raise InputError(
-                f"the PSF is {kernels.dtype} of shape {kernels.shape}",
-                "give one kernel (rows, columns) or prototypes (k, rows, columns)",
-            )
-        kernels = kernels.reshape(-1, *kernels.shape[-2:])
-        kernels = kernels.astype(np.result_type(kernels.dtype, np.float32))
-        if not np.isfinite(kernels).all():
-            raise InputError("the PSF holds NaN or infinity", "mend it, or pass --psf estimate")
-        if not kernels.any(axis=(1, 2)).all():
-            which = "the PSF" if len(kernels) == 1 else "a PSF prototype"
-            raise InputError(f"{which} is all zeros", "give a real one, or pass --psf estimate")
-        if rows is None:
-            return cls(kernels, None, estimated)
-        rows = np.ravel(rows)
-        whole = rows.dtype.kind in "iuf" and bool(np.all((rows % 1 == 0) & (abs(rows) < 2**31)))
-        if not whole or len(rows) != len(kernels) or len(np.unique(rows)) != len(rows):
-            raise InputError(
-                f"psf_rows does not hold {len(kernels)} different whole numbers",
-                "give the row of each prototype, counting from 0",
-            )
-        order = np.argsort(rows)
-        return cls(kernels[order], rows[order].astype(np.int64), estimated)
-
-    def rows_in(self, height: int) -> Array:
-        """The row of each prototype in a frame of `height` rows."""
-        if self.rows is not None:
-            return self.rows
-        count = len(self.kernels)
-        return (2 * np.arange(count) + 1) * height // (2 * count)
-
-
-@dataclass(frozen=True)
 class Sampling:
     """How a frame was compressed: `measurements = transform(signs * frame)[kept]`."""
 
@@ -155,25 +109,3 @@ class Scan:
     """Metres a pixel, (axial, lateral)."""
     sector: Sector | None = None
     sampling: Sampling | None = None
-
-
-@dataclass(frozen=True)
-class Recording:
-    """Photoacoustic traces (sensor, time), with what the file says about them.
-
-    The settings may override or supply anything but the traces.
-    """
-
-    frames: Frames
-    dt: float | None = None
-    positions: Array | None = None
-    """(sensor, ndim), columns in array-axis order."""
-    sound_speed: float | Array | None = None
-    density: float | Array | None = None
-    alpha_coeff: float | None = None
-    alpha_power: float | None = None
-    grid_shape: Shape | None = None
-    grid_spacing: tuple[float, ...] | None = None
-    grid_center: tuple[float, ...] | None = None
-    """The position of grid index `n // 2`; the origin if None."""
-    truth: Frames | None = None

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from usrecon_cli.base.data import Frames, Recording, Scan
+from usrecon_cli.base.data import Frames, Scan
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.base.version import __version__
 from usrecon_cli.config.schema.fields import Section
 

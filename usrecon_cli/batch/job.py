@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from usrecon_cli.base.arrays import Shape
-from usrecon_cli.base.data import Recording, Scan, Sector
+from usrecon_cli.base.data import Scan, Sector
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.common import MethodSettings
 from usrecon_cli.formats.read import open_recording, open_scan
 from usrecon_cli.formats.result_paths import ResultPaths

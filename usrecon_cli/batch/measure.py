@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.data import Frames, Recording, Scan
+from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.outputs import MetricsSettings
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.metrics.assess import Assessment, Regions, assess_photoacoustic, assess_ultrasound

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Frames, Recording, Scan
+from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import UsreconError
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.batch.events import relaying
 from usrecon_cli.batch.fingerprint import data_digest
 from usrecon_cli.batch.job import open_input

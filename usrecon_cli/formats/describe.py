@@ -9,8 +9,9 @@ from contextlib import ExitStack
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Frames, Psf, Scan
+from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.formats.choose import FRAMES, PSF, TRACES, TRUTH, candidates, choose
 from usrecon_cli.formats.contents import Contents, dimensions, printable, reading, text_of

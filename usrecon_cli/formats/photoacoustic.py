@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.data import Recording
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.reading import InputSettings
 from usrecon_cli.formats.contents import Contents, Stored, dimensions
 from usrecon_cli.formats.layout import TRACE, UNUSED, Layout, arrange

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.data import Psf
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.formats.contents import Contents, Stored, dimensions, text_of
 from usrecon_cli.formats.layout import IMAGE, Layout, arrange
 from usrecon_cli.formats.limits import check_size

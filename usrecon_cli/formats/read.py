@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from usrecon_cli.base.data import Frames, Recording, Scan
+from usrecon_cli.base.data import Frames, Scan
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.formats.choose import TRUTH
 from usrecon_cli.formats.contents import reading

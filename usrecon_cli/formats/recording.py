@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.formats import photoacoustic
 from usrecon_cli.formats.choose import DENSITY, POSITIONS, SOUND_SPEED, TRACES, Role, choose
 from usrecon_cli.formats.contents import Contents, Stored, reading

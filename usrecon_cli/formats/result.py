@@ -16,8 +16,9 @@ from numpy.typing import DTypeLike
 from PIL import Image
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.data import Frames, Psf, Sector
+from usrecon_cli.base.data import Frames, Sector
 from usrecon_cli.base.errors import InputError, blaming
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.base.version import FORMAT_VERSION, __version__
 from usrecon_cli.formats.contents import DamagedFile, reading
 from usrecon_cli.formats.hdf5_output import new_hdf5

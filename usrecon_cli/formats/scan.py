@@ -7,8 +7,9 @@ import math
 from contextlib import suppress
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.data import Psf, Scan
+from usrecon_cli.base.data import Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.formats.choose import FRAMES, PSF, choose
 from usrecon_cli.formats.compressed import compressed, measurements_in
 from usrecon_cli.formats.contents import Contents, Stored, reading

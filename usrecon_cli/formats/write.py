@@ -10,8 +10,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from usrecon_cli.base.data import Frames, Psf, Recording, Scan
+from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import SolveError
+from usrecon_cli.base.psf import Psf
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.base.version import FORMAT_VERSION, __version__
 from usrecon_cli.formats.atomic import atomic_path
 from usrecon_cli.formats.hdf5_output import new_hdf5

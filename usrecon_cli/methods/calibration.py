@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, rms, scaled, working_dtype
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.common import MethodSettings
 from usrecon_cli.methods.contract import in_units
 from usrecon_cli.methods.psf.response import normalised

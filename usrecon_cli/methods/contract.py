@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
 
 from usrecon_cli.base.arrays import Array, Shape, rescaled
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.common import MethodSettings
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
 

@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from usrecon_cli.base.arrays import Array, Shape, real_dtype
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.methods.psf.response import autocorrelation, cell_of
 from usrecon_cli.methods.weights import Evidence
 from usrecon_cli.metrics.envelope import envelope

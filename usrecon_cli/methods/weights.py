@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.methods.psf.response import autocorrelation, kernel_at, power_spectrum
 from usrecon_cli.methods.spectra import Spectra, measure_spectra
 from usrecon_cli.metrics.envelope import envelope

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.metrics.envelope import envelope
 from usrecon_cli.reporting.picture import has_carrier

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape, working_dtype
-from usrecon_cli.base.data import Frames, Psf, Sampling, Scan
+from usrecon_cli.base.data import Frames, Sampling, Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.common import NoiseSettings
 from usrecon_cli.config.schema.cs_deconv import (
     CompressSettings,

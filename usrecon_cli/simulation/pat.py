@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, rescaled, scaled
-from usrecon_cli.base.data import Frames, Recording
+from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.pat import SimulatePatSettings
 from usrecon_cli.methods.pat import gridding, models

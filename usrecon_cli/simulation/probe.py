@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.probe import ProbeSettings
 

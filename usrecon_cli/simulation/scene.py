@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, working_dtype
-from usrecon_cli.base.data import Frames, Psf, Scan
+from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.memory import require_memory
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.probe import ScanSimulationSettings
 from usrecon_cli.simulation import probe

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, Shape, real_dtype, scaled
-from usrecon_cli.base.data import Psf, Sampling
+from usrecon_cli.base.data import Sampling
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.operators.blur import AxialBlur
 from usrecon_cli.operators.convolution import CircularConvolution
 from usrecon_cli.operators.fft import Fourier, fast_size

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, real_dtype, rescaled, rms, scaled
-from usrecon_cli.base.data import Psf, Sampling
+from usrecon_cli.base.data import Sampling
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.methods.cs_deconv.spectrum_model import SpectrumModel, pooled_in_depth
 from usrecon_cli.operators import fft
 from usrecon_cli.operators.patches import PatchSpectra

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, rms, working_dtype
-from usrecon_cli.base.data import Psf, Sampling, Scan
+from usrecon_cli.base.data import Sampling, Scan
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
 from usrecon_cli.methods.cs_deconv.model import peak_gain
 from usrecon_cli.methods.cs_deconv.recovery import Recovered, Recovery

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, scaled
-from usrecon_cli.base.data import Recording
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.pat import GridSettings
 from usrecon_cli.methods.pat import layout

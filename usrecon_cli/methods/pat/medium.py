@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Recording
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import MediumSettings
 from usrecon_cli.operators.waves.interpolation import Regrid
 from usrecon_cli.operators.waves.space import Grid, Medium

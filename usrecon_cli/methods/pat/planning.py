@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.data import Recording
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.contract import Plan, Restorer
 from usrecon_cli.methods.pat import models, restorers

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Recording
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
+from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.pat import gridding, layout
 from usrecon_cli.methods.pat.medium import place, read_medium

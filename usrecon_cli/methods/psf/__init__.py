@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Psf, Scan
+from usrecon_cli.base.data import Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.methods.psf.estimate import check_size, estimate_psf
 

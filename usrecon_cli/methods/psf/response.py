@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.metrics.envelope import analytic
 from usrecon_cli.metrics.resolution import half_width
 from usrecon_cli.operators import fft

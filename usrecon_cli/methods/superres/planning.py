@@ -6,9 +6,10 @@ from dataclasses import replace
 from math import prod
 
 from usrecon_cli.base.arrays import Array, Shape, working_dtype
-from usrecon_cli.base.data import Psf, Scan
+from usrecon_cli.base.data import Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.superres import SuperresSettings
 from usrecon_cli.methods import speckle

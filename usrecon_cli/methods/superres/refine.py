@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Psf
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.operators import fft
 from usrecon_cli.operators.decimation import Factors
 

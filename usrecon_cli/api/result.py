@@ -1,0 +1,65 @@
+"""What the methods of the Python API share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.data import Scan
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.recording import Recording
+from usrecon_cli.config.load import validate
+from usrecon_cli.methods.registry import method
+from usrecon_cli.solvers.iteration import Monitor
+
+Config = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What a method restored, and how. The tuples have an entry a frame."""
+
+    image: Array
+    """The TRF, or for `pat` the initial pressure. It has a frame axis if the input had."""
+    psf: Array | None
+    """The prototypes as used, (prototype, row, column); None for `pat`."""
+    psf_rows: Array | None
+    spacing: tuple[float, ...] | None
+    """For `pat`, metres a pixel along each axis."""
+    config: dict[str, Any]
+    """Every key, with what `auto` chose. Passing it as `config` repeats the run."""
+    iterations: tuple[int, ...]
+    converged: tuple[bool, ...]
+    objective: tuple[float | None, ...]
+
+
+def settings_of(command: str, config: Config, keys: Mapping[str, Any]) -> Any:
+    return validate(command, {**(config or {}), **keys})
+
+
+def refuse_files(*values: object) -> None:
+    for value in values:
+        if isinstance(value, str):
+            raise InputError(f"the config names the file {value}", "pass its array as an argument")
+
+
+def run(command: str, source: Scan | Recording, settings: Any) -> Result:
+    chosen = method(command)
+    chosen.check(source, settings)
+    plan = chosen.plan(source, settings)
+    restore = plan.restorer()
+    solutions = [restore(frame, Monitor()).solution for frame in source.frames]
+    return Result(
+        image=np.stack([s.x for s in solutions]) if source.frames.stacked else solutions[0].x,
+        psf=plan.psf.kernels if plan.psf else None,
+        psf_rows=plan.psf.rows if plan.psf else None,
+        spacing=plan.spacing,
+        config=plan.settings.model_dump(mode="json"),
+        iterations=tuple(s.iterations for s in solutions),
+        converged=tuple(s.converged for s in solutions),
+        objective=tuple(s.objective for s in solutions),
+    )
