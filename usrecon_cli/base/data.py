@@ -109,3 +109,5 @@ class Scan:
     """Metres a pixel, (axial, lateral)."""
     sector: Sector | None = None
     sampling: Sampling | None = None
+    origin: tuple[float, float] | None = None
+    """Where the centre of pixel (0, 0) lies, in metres, (axial, lateral)."""

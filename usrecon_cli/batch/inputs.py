@@ -10,7 +10,7 @@ from pathlib import Path
 
 from usrecon_cli.base.errors import InputError, blaming
 from usrecon_cli.config.schema.fields import Section
-from usrecon_cli.formats.result import is_result
+from usrecon_cli.formats.result import is_restored, is_result
 from usrecon_cli.formats.result_json import flattened
 from usrecon_cli.formats.result_paths import Guard, ResultPaths
 from usrecon_cli.formats.source import Source, inputs_in
@@ -70,7 +70,11 @@ def _expand(word: str) -> Iterator[Source]:
         return
     with blaming(word):
         # Results are passed over, so that a folder can be its own -o more than once.
-        files = [path for path in inputs_in(Path(word)) if not is_result(path)]
+        # Beamformed frames count as inputs, unless their channel data lie beside them.
+        found = inputs_in(Path(word))
+        results = {path for path in found if is_result(path)}
+        stems = {path.stem for path in found if path not in results}
+        files = [p for p in found if p not in results or not (p.stem in stems or is_restored(p))]
     if not files:
         raise InputError("this folder holds no inputs", "name the files themselves", word)
     yield from (Source(path, None) for path in files)

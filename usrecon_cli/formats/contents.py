@@ -74,6 +74,7 @@ class Stored:
     axes: tuple[str, ...] | None = None
     """Their names, where the format fixes them."""
     spacing: tuple[float, float] | None = None
+    origin: tuple[float, float] | None = None
     sector: Sector | None = None
     signal: str | None = None
     """What the format says that it is: `beamformed`, `envelope`, `channels` or `traces`."""

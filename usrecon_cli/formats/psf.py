@@ -12,10 +12,10 @@ from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.formats.contents import Contents, Stored, dimensions, text_of
+from usrecon_cli.formats.geometry import spacing_of
 from usrecon_cli.formats.layout import IMAGE, Layout, arrange
 from usrecon_cli.formats.limits import check_size
 from usrecon_cli.formats.signal import kernel_carrier_is_lateral, neighbour_correlation, offset_of
-from usrecon_cli.formats.ultrasound import spacing_of
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +21,13 @@ from usrecon_cli.base.errors import InputError, blaming
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.base.version import FORMAT_VERSION, __version__
 from usrecon_cli.formats.contents import DamagedFile, reading
+from usrecon_cli.formats.geometry import geometry_attributes
 from usrecon_cli.formats.hdf5_output import new_hdf5
+from usrecon_cli.formats.limits import check_size
 from usrecon_cli.formats.readers.hdf5_heaps import Attributes, check_heaps
 
 _TEXTS = ("command", "input", "input_digest", "config", "fingerprint")
+_OWN_DATASETS = ("frame_indices", "psf", "psf_rows", "psf_columns")
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Grid:
     spacing: tuple[float, ...] | None = None
     center: tuple[float, ...] | None = None
     sector: Sector | None = None
+    origin: tuple[float, float] | None = None
+    """For ultrasound, where the centre of pixel (0, 0) lies, in metres, (axial, lateral)."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,10 @@ class Header:
     indices: range | tuple[int, ...]
     stacked: bool
     psf: Psf | None = None
+    dataset: str | None = None
+    """The name of the images, if it is not `trf` or, for photoacoustics, `p0`."""
+    extras: Mapping[str, Array] = field(default_factory=dict)
+    """Other datasets by name, such as `wavelengths`. They are read whole on opening."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ class ResultWriter:
         self._check = check
         self._stacked = header.stacked
         count = (len(header.indices),) if header.stacked else ()
-        name = "p0" if header.grid.photoacoustic else "trf"
+        name = header.dataset or ("p0" if header.grid.photoacoustic else "trf")
         self._data = file.create_dataset(name, count + header.grid.shape, dtype)
         _write_header(file, header)
 
@@ -128,11 +137,18 @@ def open_result(path: Path) -> Iterator[Result]:
 
 
 def is_result(path: Path) -> bool:
-    """Whether one of the four methods wrote this file."""
+    """Whether a batch command wrote this file."""
     with suppress(Exception):
         if path.is_file():
             with h5py.File(path, "r", locking=False) as file:
                 return "usrecon_version" in file.attrs and "fingerprint" in file.attrs
+    return False
+
+
+def is_restored(path: Path) -> bool:
+    """Whether this is a result that is no input, as beamformed frames are."""
+    with suppress(Exception), h5py.File(path, "r", locking=False) as file:
+        return is_result(path) and "rf" not in file and "iq" not in file
     return False
 
 
@@ -150,6 +166,9 @@ def _write_header(file: h5py.File, header: Header) -> None:
     file.attrs.update({k: v for k, v in _grid_attributes(header.grid).items() if v is not None})
     if header.stacked:
         file["frame_indices"] = np.asarray(header.indices, np.int64)
+    if header.dataset:
+        file.attrs["dataset"] = header.dataset
+    file.update(header.extras)
     if psf := header.psf:
         file["psf"] = psf.kernels[0] if len(psf.kernels) == 1 else psf.kernels
         file["psf"].attrs.update(estimated=psf.estimated, frame_shape=header.grid.shape)
@@ -159,21 +178,16 @@ def _write_header(file: h5py.File, header: Header) -> None:
 def _grid_attributes(grid: Grid) -> dict[str, Any]:
     if grid.photoacoustic:
         return {"grid_shape": grid.shape, "grid_spacing": grid.spacing, "grid_center": grid.center}
-    axial, lateral = grid.spacing or (None, None)
-    return {
-        "axial_spacing": axial,
-        "lateral_spacing": lateral,
-        "sector_depths": grid.sector.depths if grid.sector else None,
-        "sector_angles": grid.sector.angles if grid.sector else None,
-    }
+    return geometry_attributes(grid.spacing, grid.origin, grid.sector)
 
 
 def _read_result(file: h5py.File) -> Result:
     if file.attrs["format_version"] > FORMAT_VERSION:
         raise InputError("a later version of usrecon wrote it", "upgrade usrecon")
     check_heaps(file)
-    data = file["p0" if "p0" in file else "trf"]
-    header = _read_header(file, data)
+    dataset = _text(file, "dataset") if "dataset" in file.attrs else None
+    data = file[dataset or ("p0" if "p0" in file else "trf")]
+    header = _read_header(file, data, dataset)
     return Result(header, _frames(data, header), _read_previews(file))
 
 
@@ -185,7 +199,7 @@ def _text(owner: h5py.Group, name: str) -> str:
     return text
 
 
-def _read_header(file: h5py.File, data: h5py.Dataset) -> Header:
+def _read_header(file: h5py.File, data: h5py.Dataset, dataset: str | None) -> Header:
     stacked = "frame_indices" in file
     psf = None
     if "psf" in file:
@@ -196,7 +210,20 @@ def _read_header(file: h5py.File, data: h5py.Dataset) -> Header:
         indices=tuple(file["frame_indices"][()].tolist()) if stacked else (0,),
         stacked=stacked,
         psf=psf,
+        dataset=dataset,
+        extras=_read_extras(file, data),
     )
+
+
+def _read_extras(file: h5py.File, data: h5py.Dataset) -> dict[str, Array]:
+    names = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+    extras = {}
+    for name in set(names) - set(_OWN_DATASETS):
+        found = file[name]
+        if isinstance(found, h5py.Dataset) and found != data and found.dtype.kind in "biufc":
+            check_size(f"/{name}", found.shape, found.dtype.itemsize)
+            extras[name] = found[()]
+    return extras
 
 
 def _read_grid(file: h5py.File, shape: Shape) -> Grid:
@@ -205,11 +232,13 @@ def _read_grid(file: h5py.File, shape: Shape) -> Grid:
             return None
         return tuple(np.hstack([file.attrs[name] for name in names]).tolist())
 
-    if "p0" in file:
+    if "p0" in file or "grid_shape" in file.attrs:
         return Grid(shape, True, numbers("grid_spacing"), numbers("grid_center"))
     depths, angles = numbers("sector_depths"), numbers("sector_angles")
     spacing = numbers("axial_spacing", "lateral_spacing")
-    return Grid(shape, spacing=spacing, sector=Sector(depths, angles) if depths else None)
+    sector = Sector(depths, angles) if depths else None
+    origin = numbers("axial_origin", "lateral_origin")
+    return Grid(shape, spacing=spacing, sector=sector, origin=origin)
 
 
 def _frames(data: h5py.Dataset, header: Header) -> Frames:

@@ -13,13 +13,14 @@ from usrecon_cli.base.psf import Psf
 from usrecon_cli.formats.choose import FRAMES, PSF, choose
 from usrecon_cli.formats.compressed import compressed, measurements_in
 from usrecon_cli.formats.contents import Contents, Stored, reading
+from usrecon_cli.formats.geometry import origin_of, sector_of, spacing_of
 from usrecon_cli.formats.layout import IMAGE, Layout, arrange
 from usrecon_cli.formats.opener import Opener
 from usrecon_cli.formats.psf import on_result_grid, read_psf
 from usrecon_cli.formats.reference import following, reference_layout, stored_like
 from usrecon_cli.formats.signal import passes_dc
 from usrecon_cli.formats.source import Source
-from usrecon_cli.formats.ultrasound import beamformed, examined, sector_of, spacing_of
+from usrecon_cli.formats.ultrasound import beamformed, examined
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,8 @@ def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
     own = opener.wants_own_truth
     truth = _own_truth(contents, layout, is_turned) if own else opener.reference(2)
     reference = following(truth, frames, layout.count) if truth else None
-    return Scan(frames, psf, reference, spacing, sector_of(contents, stored), sampling), layout
+    sector, origin = sector_of(contents, stored), origin_of(contents, stored)
+    return Scan(frames, psf, reference, spacing, sector, sampling, origin), layout
 
 
 def truth_in(source: Source, opener: Opener) -> Scan:
@@ -57,7 +59,8 @@ def truth_in(source: Source, opener: Opener) -> Scan:
     frames = layout.frames(settings.frames)
     spacing = settings.spacing or _spacing_of_truth(contents, layout)
     psf = _psf(opener, contents, stored, None, None)
-    return Scan(frames, psf, frames, spacing, sector_of(contents, stored))
+    sector, origin = sector_of(contents, stored), origin_of(contents, stored)
+    return Scan(frames, psf, frames, spacing, sector, origin=origin)
 
 
 def _psf(

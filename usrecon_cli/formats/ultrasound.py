@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Sector
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.reading import InputSettings
 from usrecon_cli.formats import signal
@@ -79,36 +78,6 @@ def without_offset(layout: Layout, frame: Array) -> Layout:
     offset = signal.offset_of(frame, whole=layout.stored.dtype.kind in "iu")
     log.info("%s: removed an offset of %g from %s", layout.stored.path, offset, layout.stored.label)
     return replace(layout, offset=offset)
-
-
-def spacing_of(contents: Contents, stored: Stored) -> tuple[float, float] | None:
-    """Metres a pixel, if the file gives them."""
-    if stored.spacing or stored.sector:
-        return stored.spacing
-    axial, lateral = (contents.number(f"{axis}_spacing", stored) for axis in ("axial", "lateral"))
-    if axial is None and lateral is None:
-        return None
-    if axial is None or lateral is None or not (0 < axial < 0.01 and 0 < lateral < 0.01):
-        log.warning(
-            "%s: axial_spacing and lateral_spacing (%s, %s) are not both the size of a pixel in "
-            "metres, and are ignored; input.spacing can give them",
-            *(contents.path, axial, lateral),
-        )
-        return None
-    return axial, lateral
-
-
-def sector_of(contents: Contents, stored: Stored) -> Sector | None:
-    """The polar grid, if the frames are a sector scan."""
-    depths, angles = (contents.numbers(f"sector_{name}", stored) for name in ("depths", "angles"))
-    if depths is None or angles is None:
-        return stored.sector
-    if len(depths) != 2 or len(angles) != 2 or depths[0] == depths[1] or angles[0] == angles[1]:
-        raise InputError(
-            "sector_depths and sector_angles are not two different numbers each",
-            "give those of the first and the last row and column",
-        )
-    return Sector((float(depths[0]), float(depths[1])), (float(angles[0]), float(angles[1])))
 
 
 def _check_frame_axis(layout: Layout, frames_last: bool) -> None:

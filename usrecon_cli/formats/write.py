@@ -16,6 +16,7 @@ from usrecon_cli.base.psf import Psf
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.base.version import FORMAT_VERSION, __version__
 from usrecon_cli.formats.atomic import atomic_path
+from usrecon_cli.formats.geometry import geometry_attributes
 from usrecon_cli.formats.hdf5_output import new_hdf5
 
 
@@ -30,9 +31,8 @@ def write_scan(path: Path, scan: Scan) -> None:
             file["kept"] = scan.sampling.kept.astype(bool)
             file.attrs["transform"] = scan.sampling.transform
         _put_frames(file, "truth", scan.truth, check)
-        _put_psf(file, scan.psf, scan.spacing)
-        if scan.sector is not None:
-            file.attrs.update(sector_depths=scan.sector.depths, sector_angles=scan.sector.angles)
+        _put_psf(file, scan.psf)
+        file.attrs.update(geometry_attributes(scan.spacing, scan.origin, scan.sector))
 
 
 def write_psf(
@@ -40,7 +40,8 @@ def write_psf(
 ) -> None:
     """A file that `--psf` takes, with the grid of the frames that the PSF came from."""
     with _native_file(path) as (file, _):
-        _put_psf(file, psf, spacing)
+        _put_psf(file, psf)
+        file.attrs.update(geometry_attributes(spacing))
         file["psf"].attrs["frame_shape"] = frame_shape
 
 
@@ -91,9 +92,7 @@ def _put_frames(
         check()
 
 
-def _put_psf(file: h5py.File, psf: Psf | None, spacing: tuple[float, ...] | None) -> None:
-    if spacing is not None:
-        file.attrs["axial_spacing"], file.attrs["lateral_spacing"] = spacing
+def _put_psf(file: h5py.File, psf: Psf | None) -> None:
     if psf is None:
         return
     lone = len(psf.kernels) == 1 and psf.rows is None

@@ -92,6 +92,8 @@ def panels(grid: Grid) -> list[Panel]:
     else:
         names = ["depth", "lateral"]
         start = np.array([0.0, -size[1] / 2 if grid.spacing else 0.0])
+        if grid.origin and grid.spacing:
+            start = np.multiply(grid.origin, 1e3) - step / 2
     views = [(0, 1, None)] if len(shape) == 2 else [(0, 1, 2), (0, 2, 1), (1, 2, 0)]
     return [
         Panel(
