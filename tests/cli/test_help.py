@@ -10,8 +10,8 @@ from click.testing import CliRunner
 
 from tests.support.batches import write_scan
 from tests.support.cli import image_of, usrecon
+from usrecon_cli.base.commands import METHODS
 from usrecon_cli.cli import main
-from usrecon_cli.cli.options import METHODS
 
 SMALL = {"pat": {"grid__shape": [32, 32]}}
 

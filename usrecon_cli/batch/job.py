@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from usrecon_cli.base.arrays import Shape
+from usrecon_cli.base.commands import METHODS, load
 from usrecon_cli.base.data import Scan, Sector
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.common import MethodSettings
-from usrecon_cli.formats.read import open_recording, open_scan
 from usrecon_cli.formats.result_paths import ResultPaths
 from usrecon_cli.formats.source import Source
 
@@ -50,7 +50,7 @@ def open_input(
     command: str, source: Source, settings: MethodSettings
 ) -> AbstractContextManager[Scan | Recording]:
     """Open an input as `command` reads it."""
-    return open_recording(source, settings) if command == "pat" else open_scan(source, settings)
+    return load("formats", f"read:open_{METHODS[command].data}")(source, settings)
 
 
 def stamp_of(path: Path) -> tuple[int, int]:

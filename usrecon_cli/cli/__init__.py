@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import click
 
+from usrecon_cli.base.commands import COMMANDS, load
 from usrecon_cli.base.version import __version__
-from usrecon_cli.cli import information, making, restoring, results
 from usrecon_cli.cli.program import Program
+from usrecon_cli.cli.restoring import batch_command
 
 
 @click.group(
@@ -29,5 +30,7 @@ def main() -> None:
     """
 
 
-for _command in (*restoring.COMMANDS, *making.COMMANDS, *results.COMMANDS, *information.COMMANDS):
-    main.add_command(_command)
+for _command in COMMANDS.values():
+    main.add_command(
+        load("cli", _command.function) if _command.function else batch_command(_command.name)
+    )

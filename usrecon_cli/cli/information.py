@@ -6,10 +6,11 @@ from pathlib import Path
 
 import click
 
+from usrecon_cli.base.commands import COMMANDS, METHODS
 from usrecon_cli.cli import options
 from usrecon_cli.cli.console import printable
 
-_WITH_KEYS = (*options.METHODS, "psf", "compress", "inspect", "simulate")
+_WITH_KEYS = [*(name for name, command in COMMANDS.items() if command.schema), "simulate"]
 
 
 @click.command()
@@ -38,12 +39,11 @@ def inspect(ctx: click.Context, word: str, config: Path | None, sets: tuple[str,
 
 @click.command(options_metavar="")
 @click.argument("command", type=click.Choice(_WITH_KEYS), metavar="COMMAND")
-@click.argument("method", type=click.Choice(options.METHODS), required=False, metavar="[METHOD]")
+@click.argument("method", type=click.Choice(list(METHODS)), required=False, metavar="[METHOD]")
 def config(command: str, method: str | None) -> None:
     """Print a commented config, with every key at its default.
 
-    COMMAND is deconv, cs-deconv, superres, pat, psf, compress or inspect; or simulate, followed by
-    one of the first four.
+    COMMAND is any that has settings. simulate is followed by the command that it simulates.
 
     \b
     Example:
@@ -71,6 +71,3 @@ def completion(ctx: click.Context, shell: str) -> None:
     from click.shell_completion import shell_complete
 
     shell_complete(ctx.find_root().command, {}, "usrecon", "_USRECON_COMPLETE", f"{shell}_source")
-
-
-COMMANDS = [inspect, config, completion]

@@ -12,8 +12,6 @@ from click.shell_completion import CompletionItem
 
 Decorator = Callable[[Any], Any]
 
-METHODS = ("deconv", "cs-deconv", "superres", "pat")
-
 
 class FileName(click.ParamType):
     """Text that the shell completes as a file name. Whoever opens it says what is wrong with it."""

@@ -1,4 +1,4 @@
-"""The four commands that restore images."""
+"""The commands that reconstruct a batch of inputs."""
 
 from __future__ import annotations
 
@@ -7,19 +7,18 @@ from typing import Any
 
 import click
 
+from usrecon_cli.base.commands import METHODS
 from usrecon_cli.cli import options
 
-_HELP = """{summary}
-
-{detail}
+_HELP = """{method.help}
 
 INPUT is FILE, FILE:DATASET or a folder. Each input STEM.ext gives STEM.h5, STEM.png and STEM.json.
 A result that is current is skipped, and a run that was stopped goes on where it was.
 
 \b
 Example:
-  usrecon simulate {name} -o {file} --set snr=40
-  usrecon {name} {file} -o out
+  usrecon simulate {method.name} -o {method.example} --set snr=40
+  usrecon {method.name} {method.example} -o out
 """
 
 _BATCH_OPTIONS = options.together(
@@ -55,17 +54,17 @@ _BATCH_OPTIONS = options.together(
 )
 
 
-def _command(name: str, file: str, summary: str, detail: str) -> click.Command:
+def batch_command(name: str) -> click.Command:
+    """The command of a method in `base.commands`."""
+    method = METHODS[name]
     decorate = options.together(
-        click.command(
-            name, help=_HELP.format(name=name, file=file, summary=summary, detail=detail)
-        ),
+        click.command(name, help=_HELP.format(method=method)),
         click.argument(
             "words", nargs=-1, required=True, type=options.FileName(), metavar="INPUT..."
         ),
         options.output("OUT", "A folder; or, with one input, DIR/NAME.h5."),
         options.settings,
-        *([] if name == "pat" else [options.psf]),
+        *([options.psf] if method.takes_psf else []),
         _BATCH_OPTIONS,
         click.pass_context,
     )
@@ -103,31 +102,3 @@ def _restore(
             batch.run()
             narrator.sum_up()
     ctx.exit(narrator.status)
-
-
-COMMANDS = [
-    _command(
-        "deconv",
-        "scan.h5",
-        "Sharpen RF or IQ frames.",
-        "Undoes a blur that varies with depth. With no PSF, it estimates one from the frames.",
-    ),
-    _command(
-        "cs-deconv",
-        "compressed.h5",
-        "Recover and sharpen compressed frames.",
-        "Reads the measurements that `usrecon compress` writes.",
-    ),
-    _command(
-        "superres",
-        "coarse.h5",
-        "Sharpen RF or IQ frames onto a finer grid.",
-        "The key `factors` says how much finer. A PSF that is given lies on the fine grid.",
-    ),
-    _command(
-        "pat",
-        "traces.h5",
-        "Reconstruct a photoacoustic image from sensor traces.",
-        "Gives the initial pressure, in two or three dimensions.",
-    ),
-]

@@ -1,23 +1,17 @@
-"""Which schema each command reads, and which commands also take the configs of the others."""
+"""The schemas that the table in `base.commands` names."""
 
 from __future__ import annotations
 
-from usrecon_cli.config.schema import SCHEMAS
-from usrecon_cli.config.schema.common import PsfSettings
+from usrecon_cli.base import commands
 from usrecon_cli.config.schema.fields import Section
-from usrecon_cli.config.schema.pat import SensorSettings
-from usrecon_cli.config.schema.reading import InputSettings
 
+_NAMES = {name: command.schema for name, command in commands.COMMANDS.items()} | {
+    f"simulate {name}": method.simulation_schema for name, method in commands.METHODS.items()
+}
 
-class InspectSettings(Section):
-    """The keys of `inspect`."""
+COMMANDS: dict[str, type[Section]] = {
+    name: commands.load("config.schema", schema) for name, schema in _NAMES.items() if schema
+}
 
-    input: InputSettings = InputSettings()
-    psf: PsfSettings = PsfSettings()
-    sensors: SensorSettings = SensorSettings()
-
-
-COMMANDS: dict[str, type[Section]] = {"inspect": InspectSettings} | SCHEMAS
-
-BORROWERS = ("psf", "compress", "inspect")
+BORROWERS = tuple(name for name, command in commands.COMMANDS.items() if command.shares_config)
 """They run beside a method and are given its config, so they pass over keys that are not theirs."""

@@ -1,6 +1,6 @@
 """The steps that every method goes through.
 
-A method is a module with three functions of (source, settings), registered in `methods.registry`:
+A method is a module with three functions of (source, settings), with a line in `base.commands`:
 
     check -> int             refuses what it can without long work, and gives the bytes needed
     result_shape -> Shape    the shape of one result

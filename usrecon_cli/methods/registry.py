@@ -2,19 +2,10 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import cast
-
+from usrecon_cli.base.commands import METHODS, load
 from usrecon_cli.methods.contract import Method
-
-_MODULES = {
-    "deconv": "deconv",
-    "cs-deconv": "cs_deconv",
-    "superres": "superres",
-    "pat": "pat",
-}
 
 
 def method(command: str) -> Method:
     """The module that carries out `command`."""
-    return cast(Method, import_module(f"usrecon_cli.methods.{_MODULES[command]}"))
+    return load("methods", METHODS[command].module)
