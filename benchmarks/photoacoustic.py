@@ -16,7 +16,7 @@ from usrecon_cli.formats.read import open_recording
 from usrecon_cli.formats.source import Source
 from usrecon_cli.methods import pat
 from usrecon_cli.operators.waves.interpolation import Regrid
-from usrecon_cli.operators.waves.space import Grid
+from usrecon_cli.operators.waves.space import WaveGrid
 from usrecon_cli.simulation import vessels
 from usrecon_cli.simulation.pat import simulate
 from usrecon_cli.solvers.iteration import Monitor
@@ -41,8 +41,8 @@ def vessels_case(name: str) -> tuple[Recording, str]:
 def _simulated(shape, cell, finer, samples, dt) -> Recording:
     """As in the paper: a finer grid, a medium that is a little wrong, and noise at 30 dB."""
     ndim, rng = len(shape), np.random.default_rng(0)
-    grid = Grid(shape, (cell,) * ndim, (0.0,) * ndim)
-    fine = Grid(finer, (cell * shape[0] / finer[0],) * ndim, grid.center)
+    grid = WaveGrid(shape, (cell,) * ndim, (0.0,) * ndim)
+    fine = WaveGrid(finer, (cell * shape[0] / finer[0],) * ndim, grid.center)
     truth, medium = vessels.vessel_tree(shape, rng), vessels.tissue(shape)
     onto_fine = Regrid(grid, fine, np.float64, radius=3)
     speed, density = (
@@ -108,7 +108,10 @@ def solve(recording: Recording, goal: float = 0.0, plain: bool = False, **keys) 
     watch = _Watch(recording.truth[0] / peak, goal)
     restorer = pat.plan(scaled, PatSettings.model_validate(keys)).restorer()
     if plain:
-        restorer.levels = [replace(each, pace=np.ones_like(each.pace)) for each in restorer.levels]
+        restorer.levels = [
+            replace(each, preconditioner=np.ones_like(each.preconditioner))
+            for each in restorer.levels
+        ]
     with suppress(_Reached):
         watch.step(1, 1, restorer(scaled.frames[0], watch).solution.x)
     return watch.course

@@ -24,7 +24,7 @@ from usrecon_cli.base import threads
 from usrecon_cli.operators.waves.field import Field
 from usrecon_cli.operators.waves.kspace import KSpace
 from usrecon_cli.operators.waves.scheme import Stepping
-from usrecon_cli.operators.waves.space import Grid, Sensors
+from usrecon_cli.operators.waves.space import Sensors, WaveGrid
 from usrecon_cli.simulation import vessels
 
 CELL, DT = 1e-4, 1.9e-8
@@ -42,8 +42,8 @@ def rows() -> Iterator[Row]:
     yield from _scaling()
 
 
-def _grid(shape) -> Grid:
-    return Grid(shape, (CELL,) * len(shape), (0.0,) * len(shape))
+def _grid(shape) -> WaveGrid:
+    return WaveGrid(shape, (CELL,) * len(shape), (0.0,) * len(shape))
 
 
 def _name(shape) -> str:
@@ -61,9 +61,9 @@ def _tenfold(job):
 
 
 def _step_cost(shape, pml, most) -> Row:
-    field = _field(shape, Stepping(DT, pml, faithful=True))
+    field = _field(shape, Stepping(DT, pml, like_kwave=True))
     with threads.limit(1):
-        alone = _field(shape, Stepping(DT, pml, faithful=True))
+        alone = _field(shape, Stepping(DT, pml, like_kwave=True))
     array = np.random.default_rng(0).random(field.shape, np.float32)
     jobs = (field.step, alone.step, lambda: scipy.fft.rfftn(array, workers=1) is None)
     step, single, unit = best_times(*map(_tenfold, jobs), repeats=10)
@@ -81,7 +81,7 @@ def _beside_jwave(shape, pml, steps, least) -> Iterator[Row]:
     p0 = vessels.vessel_tree(shape, np.random.default_rng(0)).astype(np.float32)
     indices = np.round(grid.index_of(vessels.limited_view(grid))).astype(int)
     sensors = Sensors((indices - np.array(shape) // 2) * CELL, DT, steps + 1)
-    ours = KSpace(grid, medium, sensors, Stepping(DT, pml, faithful=True), np.float32)
+    ours = KSpace(grid, medium, sensors, Stepping(DT, pml, like_kwave=True), np.float32)
     before = best_times(lambda: ours.forward(p0), repeats=2)
     with tempfile.TemporaryDirectory() as folder:
         problem, result = Path(folder, "problem.npz"), Path(folder, "result.npz")

@@ -12,7 +12,7 @@ from usrecon_cli.operators.waves.flight import TimeOfFlight
 from usrecon_cli.operators.waves.interpolation import Regrid
 from usrecon_cli.operators.waves.kspace import KSpace
 from usrecon_cli.operators.waves.scheme import Stepping
-from usrecon_cli.operators.waves.space import Grid, Medium, Sensors
+from usrecon_cli.operators.waves.space import Medium, Sensors, WaveGrid
 
 SPEED = 1500.0
 CROSSING = CELL / SPEED
@@ -41,7 +41,7 @@ def gaussian_ball(radius, times, width):
     "stepping", [Stepping(0.25 * CROSSING, 3, True), Stepping(0.7 * CROSSING, 4)]
 )
 def test_the_kspace_adjoint_is_exact(shape, alpha, uniform, stepping):
-    grid = Grid(shape, (CELL, 1.2 * CELL, 1.1 * CELL)[: len(shape)], (0.0,) * len(shape))
+    grid = WaveGrid(shape, (CELL, 1.2 * CELL, 1.1 * CELL)[: len(shape)], (0.0,) * len(shape))
     medium = Medium(SPEED, 1000.0, alpha) if uniform else rough_medium(shape, alpha)
     assert adjoint_mismatch(KSpace(grid, medium, scattered(grid), stepping, np.float64)) < 1e-12
 

@@ -9,9 +9,9 @@ from usrecon_cli.base.errors import SolveError
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.waves.interpolation import Regrid
 from usrecon_cli.priors.tv import SmoothedVariation
-from usrecon_cli.solvers.descent import Descent, descend
+from usrecon_cli.solvers.fista import Fista, fista
 from usrecon_cli.solvers.iteration import Stopping
-from usrecon_cli.solvers.multigrid import Level, coarse_descent, multigrid
+from usrecon_cli.solvers.multigrid import Level, coarse_fista, multigrid
 
 SIZE, WEIGHT = 11, 0.5
 
@@ -29,8 +29,8 @@ class Dense(Operator):
 
 
 def ladder_of(matrix, grid):
-    pace = np.random.default_rng(2).uniform(0.5, 1, grid.shape)
-    ladder = [Level(Dense(matrix, grid.shape), pace)]
+    preconditioner = np.random.default_rng(2).uniform(0.5, 1, grid.shape)
+    ladder = [Level(Dense(matrix, grid.shape), preconditioner)]
     for width in (2, 4):
         prolong, grid = Regrid(grid.coarser(2), grid, np.float64), grid.coarser(2)
         ladder.append(
@@ -63,9 +63,9 @@ def test_the_minimum_agrees_with_cvxpy(levels, y, count, nonnegative):
 
 
 def test_the_coarse_gradient_is_the_restricted_fine_one(levels, y):
-    fine = Descent(levels[0].problem(y, WEIGHT, False), random_array((SIZE, SIZE)))
-    gradient = fine.gradient() + SmoothedVariation(WEIGHT, 0.1).gradient(fine.ahead)
-    coarse = coarse_descent(levels[1], fine, gradient, SmoothedVariation(2 * WEIGHT, 0.2))
+    fine = Fista(levels[0].problem(y, WEIGHT, False), random_array((SIZE, SIZE)))
+    gradient = fine.gradient() + SmoothedVariation(WEIGHT, 0.1).gradient(fine.extrapolated)
+    coarse = coarse_fista(levels[1], fine, gradient, SmoothedVariation(2 * WEIGHT, 0.2))
     assert relative_error(coarse.gradient(), levels[1].prolong.adjoint(gradient)) < 1e-12
 
 
@@ -86,7 +86,7 @@ def test_short_steps_in_the_dark_speed_up_a_sparse_image():
     level, start = Level(few, np.ones(truth.shape)), gaussian_filter(truth, 1)
     y = few.forward(truth)
     problems = (each.problem(y, 0.0, True) for each in (level, level.focused(start)))
-    even, focused = (descend(problem, start, Stopping(8)).x for problem in problems)
+    even, focused = (fista(problem, start, Stopping(8)).x for problem in problems)
     assert relative_error(focused, truth) < 0.8 * relative_error(even, truth)
 
 

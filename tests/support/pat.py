@@ -6,7 +6,7 @@ from usrecon_cli.base.data import Frames
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings, SimulatePatSettings
 from usrecon_cli.methods import pat
-from usrecon_cli.operators.waves.space import Grid
+from usrecon_cli.operators.waves.space import WaveGrid
 from usrecon_cli.simulation.pat import simulate
 from usrecon_cli.solvers.iteration import Monitor
 
@@ -14,7 +14,7 @@ CELL = 1e-4
 
 
 def grid_of(*shape):
-    return Grid(shape, (CELL,) * len(shape), (0.0,) * len(shape))
+    return WaveGrid(shape, (CELL,) * len(shape), (0.0,) * len(shape))
 
 
 def ring(count, radius):

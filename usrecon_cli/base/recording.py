@@ -28,3 +28,9 @@ class Recording:
     grid_center: tuple[float, ...] | None = None
     """The position of grid index `n // 2`; the origin if None."""
     truth: Frames | None = None
+    t0: float = 0.0
+    """The time of sample 0 after the laser's pulse."""
+    wavelengths: tuple[float, ...] | None = None
+    """Of the light, for each selected frame."""
+    impulse_response: Array | None = None
+    """Sampled like the traces, with its origin at `size // 2`."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
+from usrecon_cli.config.schema.pat import PictureSettings
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.metrics.envelope import envelope
 from usrecon_cli.reporting.png import encode_png
@@ -29,11 +30,16 @@ class Painter:
     dynamic_range: float
     modulated: bool = True
     """Whether real frames ride on a carrier. If not, a Hilbert transform would smear them."""
+    style: PictureSettings | None = None
+    """How `pat` draws, with its automatic choices made."""
 
     def brightness(self, frame: Array) -> Array:
         """What a picture shows of a frame: its envelope, or the pressure itself."""
+        if self.style and self.style.envelope is True:
+            axis = int(self.style.depth_axis)
+            return np.moveaxis(envelope(np.moveaxis(frame, axis, 0)), 0, axis)
         if self.grid.photoacoustic:
-            return frame
+            return np.abs(frame) if self._in_decibels else frame
         return envelope(frame) if self.modulated else np.abs(frame)
 
     def limits(self, brightness: Array) -> Limits:
@@ -62,6 +68,10 @@ class Painter:
         pitch = max(max(p.pitch(), max(p.size) / _PREVIEW_SIDE) for p in panels(self.grid))
         return [encode_png(panel) for panel in self._drawn(grey, pitch)]
 
+    @property
+    def _in_decibels(self) -> bool:
+        return not self.grid.photoacoustic or (self.style is not None and self.style.scale == "db")
+
     def _drawn(self, grey: list[Array], pitch: float) -> list[Array]:
         return [panel.draw(g, pitch) for panel, g in zip(panels(self.grid), grey, strict=True)]
 
@@ -69,7 +79,7 @@ class Painter:
         if white <= black:
             return np.zeros(image.shape, np.uint8)
         level = (image - np.float64(black)) / (white - black)
-        if not self.grid.photoacoustic:
+        if self._in_decibels:
             decibels = 20 * np.log10(level.clip(1e-37, 1).astype(np.float32))
             level = 1 + decibels / self.dynamic_range
         return np.rint(255 * level.clip(0, 1)).astype(np.uint8)

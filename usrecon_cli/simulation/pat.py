@@ -18,7 +18,7 @@ from usrecon_cli.methods.pat import gridding, models
 from usrecon_cli.methods.pat.medium import read_medium
 from usrecon_cli.methods.pat.scanner import SMALLER, Scanner, describe
 from usrecon_cli.operators.waves.scheme import Stepping
-from usrecon_cli.operators.waves.space import Grid, Sensors
+from usrecon_cli.operators.waves.space import Sensors, WaveGrid
 from usrecon_cli.simulation import vessels
 from usrecon_cli.simulation.noise import observe
 
@@ -120,7 +120,7 @@ def _completed(scene: Recording, settings: SimulatePatSettings) -> Recording:
     return replace(scene, frames=frames, dt=dt, positions=positions)
 
 
-def _around(grid: Grid) -> Grid:
+def _around(grid: WaveGrid) -> WaveGrid:
     """A field three times as wide, whose sensors stand well outside `grid`."""
     return replace(grid, spacing=tuple(3 * step for step in grid.spacing))
 
@@ -137,4 +137,4 @@ def _stepping(scanner: Scanner, settings: SimulatePatSettings) -> Stepping:
         dt = settings.cfl * cell / scanner.medium.max_speed
     elif dt > _LONGEST_CFL * crossing:
         dt /= math.ceil(dt / (_CFL * crossing))
-    return Stepping(dt, chosen(settings.pml, _PML[scanner.grid.ndim]), faithful=True)
+    return Stepping(dt, chosen(settings.pml, _PML[scanner.grid.ndim]), like_kwave=True)

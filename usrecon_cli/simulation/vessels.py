@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
-from usrecon_cli.operators.waves.space import Grid, Medium
+from usrecon_cli.operators.waves.space import Medium, WaveGrid
 
 _GENERATIONS = 4
 _ARC_SENSORS = 40
@@ -41,7 +41,7 @@ def tissue(shape: Shape) -> Medium:
     return Medium(speeds[kind], densities[kind], alpha_coeff=0.75, alpha_power=1.5)
 
 
-def limited_view(grid: Grid) -> Array:
+def limited_view(grid: WaveGrid) -> Array:
     """Sensors on half a circle in 2-D, or over the first face of the last axis in 3-D."""
     if grid.ndim == 2:
         radius = 0.42 * min(np.multiply(grid.shape, grid.spacing))

@@ -13,7 +13,7 @@ from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import dot, norm2
 from usrecon_cli.operators.waves.interpolation import Regrid
 from usrecon_cli.priors.tv import SmoothedVariation, TotalVariation
-from usrecon_cli.solvers.descent import Descent, Problem, descend
+from usrecon_cli.solvers.fista import Fista, Problem, fista
 from usrecon_cli.solvers.iteration import Monitor, Solution, State, Stopping
 
 # The most iterations of a correction on the first coarse level, and on the second.
@@ -29,7 +29,7 @@ _SMOOTHING = 0.1
 _FLYING_START = 20.0
 
 # A pixel takes full steps from this part of the start's peak up, and at zero this part of a step.
-_BRIGHT, _DARK_PACE = 0.15, 0.05
+_BRIGHT, _DARK_STEP = 0.15, 0.05
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Level:
     """One grid's model. Every level maps onto the same data, so the data term needs no scaling."""
 
     operator: Operator
-    pace: Array
+    preconditioner: Array
     """The relative step of each pixel."""
     width: float = 1.0
     """Of a cell, in cells of the finest level."""
@@ -54,15 +54,17 @@ class Level:
         if not start.any():
             return self
         size = np.abs(start)
-        pace = self.pace * np.minimum(_DARK_PACE + size / (_BRIGHT * size.max()), 1)
-        return replace(self, pace=pace / pace.max())
+        preconditioner = self.preconditioner * np.minimum(
+            _DARK_STEP + size / (_BRIGHT * size.max()), 1
+        )
+        return replace(self, preconditioner=preconditioner / preconditioner.max())
 
     def problem(self, y: Array, weight: float, nonnegative: bool) -> Problem:
         """The finest level's problem on this grid, where an edge crosses fewer cells."""
         shape, dtype = self.operator.in_shape, self.operator.dtype
         weight *= self.width ** (len(shape) - 1)
         return Problem(
-            self.operator, y, TotalVariation(weight, shape, dtype, nonnegative, self.pace)
+            self.operator, y, TotalVariation(weight, shape, dtype, nonnegative, self.preconditioner)
         )
 
 
@@ -80,9 +82,7 @@ class Coherent:
         return self.variation.gradient(x) + self.linear
 
 
-def coarse_descent(
-    level: Level, fine: Descent, gradient: Array, variation: SmoothedVariation
-) -> Descent:
+def coarse_fista(level: Level, fine: Fista, gradient: Array, variation: SmoothedVariation) -> Fista:
     """The coarse problem whose gradient at the restricted point is the restricted `gradient`.
 
     Its data are its own model of that point. That differs from keeping the measured data by a
@@ -90,17 +90,17 @@ def coarse_descent(
     """
     assert level.prolong
     nonnegative = fine.problem.prior.nonnegative
-    start = level.prolong.average(fine.ahead)
+    start = level.prolong.average(fine.extrapolated)
     if nonnegative:
         start = np.maximum(start, 0)
     coherent = Coherent(variation, level.prolong.adjoint(gradient) - variation.gradient(start))
     y = level.operator.forward(start)
     prior = level.problem(y, 0.0, nonnegative).prior
-    return Descent(Problem(level.operator, y, prior, coherent), start, np.zeros_like(y))
+    return Fista(Problem(level.operator, y, prior, coherent), start, np.zeros_like(y))
 
 
 def _correct(
-    levels: Sequence[Level], cycle: Sequence[int], weight: float, fine: Descent, gradient: Array
+    levels: Sequence[Level], cycle: Sequence[int], weight: float, fine: Fista, gradient: Array
 ) -> tuple[Array, Array] | None:
     """The point that the coarser `levels` lead to, and the gradient that they predict there.
 
@@ -109,20 +109,20 @@ def _correct(
     level, ndim = levels[0], gradient.ndim
     assert level.prolong
     rho = _SMOOTHING * (float(np.abs(fine.x).max()) or 1.0)
-    whole = gradient + SmoothedVariation(fine.problem.prior.weight, rho).gradient(fine.ahead)
+    whole = gradient + SmoothedVariation(fine.problem.prior.weight, rho).gradient(fine.extrapolated)
     if fine.problem.prior.nonnegative:
         whole[(fine.x == 0) & (whole > 0)] = 0
     if norm2(level.prolong.adjoint(whole)) <= _WORTH_A_CYCLE * 2**ndim * norm2(whole):
         return None
     variation = SmoothedVariation(weight * level.width ** (ndim - 1), rho * level.width)
-    coarse = coarse_descent(level, fine, whole, variation)
+    coarse = coarse_fista(level, fine, whole, variation)
     start = coarse.x
     deeper = partial(_correct, levels[1:], cycle[1:], weight) if levels[1:] and cycle[1:] else None
     for done in range(cycle[0]):
         if not coarse.step(deeper if done % 2 else None):
             break
     turn = level.prolong.forward(level.operator.adjoint(coarse.residual))
-    return fine.ahead + level.prolong.forward(coarse.x - start), gradient + turn * (
+    return fine.extrapolated + level.prolong.forward(coarse.x - start), gradient + turn * (
         start.size / turn.size
     )
 
@@ -143,18 +143,18 @@ def multigrid(
     """
     counts = [stopping.iterations, *start][: len(levels)]
     watch = _Stages(monitor or Monitor(), levels, counts)
-    shortcut = partial(_correct, levels[1:], _CYCLE, weight) if levels[1:] else None
+    correction = partial(_correct, levels[1:], _CYCLE, weight) if levels[1:] else None
     x = np.zeros(levels[watch.stage].operator.in_shape, y.dtype)
     t = _FLYING_START if len(counts) > 1 else 1.0
     while watch.stage:
         level = levels[watch.stage].focused(x)
         assert level.prolong
         limit = Stopping(counts[watch.stage], stopping.tolerance)
-        x = level.prolong.forward(descend(level.problem(y, weight, nonnegative), x, limit, watch).x)
+        x = level.prolong.forward(fista(level.problem(y, weight, nonnegative), x, limit, watch).x)
         x = np.maximum(x, 0) if nonnegative else x
         watch.stage -= 1
     problem = levels[0].focused(x).problem(y, weight, nonnegative)
-    return descend(problem, x, stopping, watch, shortcut, t)
+    return fista(problem, x, stopping, watch, correction, t)
 
 
 class _Stages(Monitor):

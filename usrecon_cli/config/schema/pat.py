@@ -66,6 +66,20 @@ class MediumSettings(Section):
     )
 
 
+class PictureSettings(Section):
+    """How the initial pressure is drawn. The stored image is the same either way."""
+
+    envelope: Auto | bool = key(
+        "auto", "Draw the envelope along depth; auto does if the image may be negative."
+    )
+    depth_axis: Auto | Annotated[Index, Field(le=2)] = key(
+        "auto", "The axis along which the envelope is taken; auto is the way the array faces."
+    )
+    scale: Annotated[Literal["linear", "db"], AnyCase] = key(
+        "linear", "db draws decibels, down to bmode.dynamic_range."
+    )
+
+
 class PatSettings(MethodSettings):
     """Minimise ‖Hx − p̂‖² + 2λ·TV(x), or reconstruct directly."""
 
@@ -85,6 +99,7 @@ class PatSettings(MethodSettings):
     grid: GridSettings = GridSettings()
     medium: MediumSettings = MediumSettings()
     sensors: SensorSettings = SensorSettings()
+    picture: PictureSettings = PictureSettings()
     pml: Auto | Index = key("auto", "The points of absorbing layer outside each face (kspace).")
     cfl: Auto | Annotated[Positive, Field(le=1)] = key(
         "auto", "The part of a cell that the fastest sound crosses in a time step (kspace)."

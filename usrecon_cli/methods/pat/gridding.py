@@ -16,7 +16,7 @@ from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.pat import GridSettings
 from usrecon_cli.methods.pat import layout
 from usrecon_cli.operators.waves.filters import TraceFilter
-from usrecon_cli.operators.waves.space import Grid, Sensors
+from usrecon_cli.operators.waves.space import Sensors, WaveGrid
 
 # The points along an axis of a derived grid, by its number of axes.
 _DERIVED_SIZE = {2: 256, 3: 96}
@@ -94,7 +94,7 @@ def in_plane(positions: Array, request: Request) -> tuple[Array, Request]:
 
 def complete(
     request: Request, sensors: Sensors, speed: float, holding: bool, frames: Sequence[Array] = ()
-) -> Grid:
+) -> WaveGrid:
     """Fill in what was not stated. With `holding`, the grid is to hold the sensors.
 
     `frames` only bear on the spacing, so the shape is known without them.
@@ -119,7 +119,7 @@ def complete(
             depth = int(np.argmax(np.abs(view.facing)))
             center = _middle(view, shape[depth] * steps[depth] / 2)
         center = np.round(np.round(center / steps) * steps, 12) + 0.0
-    return Grid(shape, steps, tuple(center.tolist()))
+    return WaveGrid(shape, steps, tuple(center.tolist()))
 
 
 def _middle(view: layout.View, half_depth: float) -> Array:

@@ -12,7 +12,7 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import MediumSettings
 from usrecon_cli.operators.waves.interpolation import Regrid
-from usrecon_cli.operators.waves.space import Grid, Medium
+from usrecon_cli.operators.waves.space import Medium, WaveGrid
 
 ASSUMED = {"sound_speed": 1500.0, "density": 1000.0, "alpha_coeff": 0.0, "alpha_power": 1.5}
 
@@ -61,7 +61,7 @@ def _check_absorption(medium: Medium) -> None:
         )
 
 
-def place(medium: Medium, grid: Grid, recording: Recording, settings: MediumSettings) -> Medium:
+def place(medium: Medium, grid: WaveGrid, recording: Recording, settings: MediumSettings) -> Medium:
     """The medium on `grid`. Maps on the file's own grid are interpolated onto a different one."""
     own = _own_grid(recording)
     maps = {}
@@ -94,7 +94,7 @@ def coarsened(medium: Medium, onto_fine: Regrid) -> Medium:
     )
 
 
-def _moved(own: Grid, grid: Grid) -> bool:
+def _moved(own: WaveGrid, grid: WaveGrid) -> bool:
     """Whether a grid of the file's shape covers another field.
 
     A spacing a hundred times another only mends the file's units.
@@ -105,8 +105,10 @@ def _moved(own: Grid, grid: Grid) -> bool:
     return own.center != grid.center or not np.allclose(ratios, 1, rtol=1e-6)
 
 
-def _own_grid(recording: Recording) -> Grid | None:
+def _own_grid(recording: Recording) -> WaveGrid | None:
     shape, spacing = recording.grid_shape, recording.grid_spacing
     if shape is None or spacing is None:
         return None
-    return Grid(tuple(shape), tuple(spacing), tuple(recording.grid_center or (0.0,) * len(shape)))
+    return WaveGrid(
+        tuple(shape), tuple(spacing), tuple(recording.grid_center or (0.0,) * len(shape))
+    )

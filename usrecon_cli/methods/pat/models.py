@@ -28,7 +28,7 @@ _COARSEST = 12
 _THINNEST_LAYER = 4
 
 # Pixels take full steps from this part of the array's span away from the nearest sensor.
-_PACE_REACH = 0.4
+_FULL_STEP_REACH = 0.4
 
 
 def stepping_of(scanner: Scanner, settings: PatSettings) -> Stepping:
@@ -91,7 +91,7 @@ def band_of(settings: PatSettings) -> tuple[float, float] | None:
 
 def levels_of(scanner: Scanner, settings: PatSettings, most: int) -> list[Level]:
     """Up to `most` levels, the finest first, each with cells twice as wide as the one before."""
-    levels = [Level(operator_of(scanner, settings), _pace(scanner))]
+    levels = [Level(operator_of(scanner, settings), _preconditioner(scanner))]
     power = scanner.grid.ndim + (scanner.model == "kspace")
     while (
         len(levels) < most
@@ -106,17 +106,23 @@ def levels_of(scanner: Scanner, settings: PatSettings, most: int) -> list[Level]
         width = 2 * levels[-1].width
         prolong = Regrid(grid, fine, settings.precision, radius=2)
         levels.append(
-            Level(operator_of(scanner, settings), _pace(scanner), width, width**-power, prolong)
+            Level(
+                operator_of(scanner, settings),
+                _preconditioner(scanner),
+                width,
+                width**-power,
+                prolong,
+            )
         )
     return levels
 
 
-def _pace(scanner: Scanner) -> Array:
+def _preconditioner(scanner: Scanner) -> Array:
     """A diagonal preconditioner. Waves that graze the sensors would otherwise set every step."""
     from scipy.spatial import KDTree
 
     grid, positions = scanner.grid, scanner.sensors.positions
     points = np.stack(np.meshgrid(*map(grid.axis, range(grid.ndim)), indexing="ij"), axis=-1)
     distance = KDTree(positions).query(points)[0] + max(grid.spacing)
-    pace = np.minimum(distance, _PACE_REACH * (layout.span(positions) or np.inf))
-    return pace / pace.max()
+    preconditioner = np.minimum(distance, _FULL_STEP_REACH * (layout.span(positions) or np.inf))
+    return preconditioner / preconditioner.max()

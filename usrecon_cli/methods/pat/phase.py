@@ -17,7 +17,7 @@ from usrecon_cli.methods.pat.models import levels_of
 from usrecon_cli.methods.pat.scanner import Scanner
 from usrecon_cli.methods.pat.traces import prepare
 from usrecon_cli.operators.waves.filters import TraceFilter
-from usrecon_cli.solvers.descent import descend
+from usrecon_cli.solvers.fista import fista
 from usrecon_cli.solvers.iteration import Stopping
 
 _CANDIDATES = range(0, 360, 45)
@@ -46,7 +46,7 @@ def estimate_phase(frame: Array, scanner: Scanner, settings: PatSettings) -> flo
 
     def misfit(phase: float) -> float:
         turned = TraceFilter(y.shape, sensors.dt, y.dtype, phase=-phase).forward(y)
-        found = descend(level.problem(turned, weight, True), blank, Stopping(_ITERATIONS))
+        found = fista(level.problem(turned, weight, True), blank, Stopping(_ITERATIONS))
         return (found.objective or 0.0) / (float(np.vdot(turned, turned)) or 1.0)
 
     return float(min(_CANDIDATES, key=lambda phase: misfit(phase) * (1 if phase else _MARGIN)))

@@ -15,7 +15,7 @@ from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.pat import gridding, layout
 from usrecon_cli.methods.pat.medium import place, read_medium
-from usrecon_cli.operators.waves.space import Grid, Medium, Sensors
+from usrecon_cli.operators.waves.space import Medium, Sensors, WaveGrid
 
 # No photoacoustic array is this many metres across.
 _WIDEST = 1.0
@@ -31,7 +31,7 @@ class Scanner:
     """All that a model of the measurement needs."""
 
     model: str
-    grid: Grid
+    grid: WaveGrid
     medium: Medium
     sensors: Sensors
     derived: bool
@@ -111,7 +111,7 @@ def _stated_model(settings: PatSettings) -> str:
     return needed or settings.model
 
 
-def _check_grid(grid: Grid) -> None:
+def _check_grid(grid: WaveGrid) -> None:
     numbers = np.array([*grid.spacing, *grid.center])
     if min(grid.shape) < 2 or min(grid.spacing) <= 0 or not np.isfinite(numbers).all():
         raise InputError(
@@ -127,7 +127,7 @@ def _check_grid(grid: Grid) -> None:
         )
 
 
-def _check_reach(grid: Grid, sensors: Sensors, speed: float) -> None:
+def _check_reach(grid: WaveGrid, sensors: Sensors, speed: float) -> None:
     near, far = grid.reach(sensors.positions)
     travel = speed * sensors.duration
     units = "check that dt is in seconds, the sound speed in m/s and every length in metres"
@@ -143,7 +143,7 @@ def _check_reach(grid: Grid, sensors: Sensors, speed: float) -> None:
         raise InputError(f"sound travels {travel:.3g} m during the record", units)
 
 
-def _check_inside(grid: Grid, positions: Array) -> None:
+def _check_inside(grid: WaveGrid, positions: Array) -> None:
     outside = np.flatnonzero(~grid.holds(positions))
     if outside.size and grid.holds(positions / 1000).all() and grid.reach(positions)[0].max() > 0.2:
         raise _millimetres("lie far outside the grid")
@@ -156,6 +156,6 @@ def _check_inside(grid: Grid, positions: Array) -> None:
         )
 
 
-def size_of(grid: Grid) -> str:
+def size_of(grid: WaveGrid) -> str:
     """A grid's shape as people write it."""
     return " × ".join(map(str, grid.shape))

@@ -11,7 +11,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import SolveError
 from usrecon_cli.operators.waves import updates
 from usrecon_cli.operators.waves.scheme import Scheme, Stepping
-from usrecon_cli.operators.waves.space import Grid, Medium
+from usrecon_cli.operators.waves.space import Medium, WaveGrid
 from usrecon_cli.operators.waves.spectral import Spectra, Update
 
 _BLOWN_UP = 1e5
@@ -20,7 +20,9 @@ _BLOWN_UP = 1e5
 class Field:
     """Pressure, velocity and split density, with every buffer that stepping them needs."""
 
-    def __init__(self, grid: Grid, medium: Medium, stepping: Stepping, dtype: DTypeLike) -> None:
+    def __init__(
+        self, grid: WaveGrid, medium: Medium, stepping: Stepping, dtype: DTypeLike
+    ) -> None:
         scheme = Scheme(grid, medium, stepping, dtype)
         self.shape = scheme.shape
         self._ndim, self._absorbs = grid.ndim, medium.absorbs

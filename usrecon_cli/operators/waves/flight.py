@@ -18,7 +18,7 @@ from usrecon_cli.base.jit import allocating_kernel, kernel
 from usrecon_cli.operators import fft
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.waves.filters import fade
-from usrecon_cli.operators.waves.space import Grid, Sensors
+from usrecon_cli.operators.waves.space import Sensors, WaveGrid
 
 # Arrivals are sorted into bins at least this much narrower than a cell.
 _BINS_A_CELL = 3
@@ -30,7 +30,7 @@ _RINGING = 24
 _GRAIN = 300_000
 
 
-def _binning(grid: Grid, speed: float, sensors: Sensors) -> tuple[int, int, int]:
+def _binning(grid: WaveGrid, speed: float, sensors: Sensors) -> tuple[int, int, int]:
     """Bins a sample; the samples kept before a sensor's first arrival; the samples in all."""
     cell, travel = max(grid.spacing), speed * sensors.dt
     near, far = grid.reach(sensors.positions)
@@ -39,7 +39,7 @@ def _binning(grid: Grid, speed: float, sensors: Sensors) -> tuple[int, int, int]
     return math.ceil(_BINS_A_CELL * travel / cell), margin, fft.fast_size(span + 2 * margin)
 
 
-def flight_bytes(grid: Grid, speed: float, sensors: Sensors, dtype: DTypeLike) -> int:
+def flight_bytes(grid: WaveGrid, speed: float, sensors: Sensors, dtype: DTypeLike) -> int:
     """About the most memory that the operator takes."""
     fine, _, length = _binning(grid, speed, sensors)
     return len(sensors.positions) * length * (4 * fine + 6) * np.dtype(dtype).itemsize
@@ -48,7 +48,7 @@ def flight_bytes(grid: Grid, speed: float, sensors: Sensors, dtype: DTypeLike) -
 class TimeOfFlight(Operator):
     """Sums the image over spheres about each sensor, and differentiates in time."""
 
-    def __init__(self, grid: Grid, speed: float, sensors: Sensors, dtype: DTypeLike) -> None:
+    def __init__(self, grid: WaveGrid, speed: float, sensors: Sensors, dtype: DTypeLike) -> None:
         count = len(sensors.positions)
         super().__init__(grid.shape, (count, sensors.samples), dtype)
         self._fine, margin, length = _binning(grid, speed, sensors)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.operators.linear import Operator
-from usrecon_cli.operators.waves.space import Grid
+from usrecon_cli.operators.waves.space import WaveGrid
 
 
 def taps(points: Array, radius: int) -> tuple[Array, Array]:
@@ -50,7 +50,9 @@ def point_matrix(points: Array, shape: Shape, radius: int, dtype: DTypeLike) -> 
 class Regrid(Operator):
     """Interpolates an image onto another grid. Beyond its own grid, it keeps its edge values."""
 
-    def __init__(self, source: Grid, target: Grid, dtype: DTypeLike, radius: int = 1) -> None:
+    def __init__(
+        self, source: WaveGrid, target: WaveGrid, dtype: DTypeLike, radius: int = 1
+    ) -> None:
         super().__init__(source.shape, target.shape, dtype)
         self._matrices = []
         for axis, size in enumerate(source.shape):

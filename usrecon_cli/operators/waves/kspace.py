@@ -12,7 +12,7 @@ from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.waves.field import Field
 from usrecon_cli.operators.waves.interpolation import matrix, point_matrix, taps
 from usrecon_cli.operators.waves.scheme import Stepping, padded_shape
-from usrecon_cli.operators.waves.space import Grid, Medium, Sensors
+from usrecon_cli.operators.waves.space import Medium, Sensors, WaveGrid
 
 # Half the taps that interpolate between grid points, and between time steps.
 _SPACE_RADIUS = 3
@@ -38,7 +38,7 @@ class KSpace(Operator):
     """Steps the wave equations on the grid. The adjoint transposes that scheme step by step."""
 
     def __init__(
-        self, grid: Grid, medium: Medium, sensors: Sensors, stepping: Stepping, dtype: DTypeLike
+        self, grid: WaveGrid, medium: Medium, sensors: Sensors, stepping: Stepping, dtype: DTypeLike
     ) -> None:
         super().__init__(grid.shape, (len(sensors.positions), sensors.samples), dtype)
         self.field = Field(grid, medium, stepping, dtype)

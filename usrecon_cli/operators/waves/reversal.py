@@ -14,7 +14,7 @@ from usrecon_cli.operators.waves.field import Field
 from usrecon_cli.operators.waves.filters import TraceFilter
 from usrecon_cli.operators.waves.interpolation import matrix, taps
 from usrecon_cli.operators.waves.scheme import Stepping
-from usrecon_cli.operators.waves.space import Grid, Medium, Sensors
+from usrecon_cli.operators.waves.space import Medium, Sensors, WaveGrid
 
 # Frequencies that lose more than this over the whole record are too noisy to restore.
 _MOST_NEPERS = 3.5
@@ -24,7 +24,7 @@ class TimeReversal:
     """Propagates traces back to t = 0, undoing absorption. It is not the model's adjoint."""
 
     def __init__(
-        self, grid: Grid, medium: Medium, sensors: Sensors, stepping: Stepping, dtype: DTypeLike
+        self, grid: WaveGrid, medium: Medium, sensors: Sensors, stepping: Stepping, dtype: DTypeLike
     ) -> None:
         self.steps = math.floor(sensors.duration / stepping.dt) + 1
         if medium.absorbs:

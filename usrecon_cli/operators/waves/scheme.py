@@ -16,7 +16,7 @@ from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.operators import fft
 from usrecon_cli.operators.fft.lanes import WIDTH
 from usrecon_cli.operators.waves.filters import fade
-from usrecon_cli.operators.waves.space import Grid, Medium
+from usrecon_cli.operators.waves.space import Medium, WaveGrid
 
 # Nepers a grid point, at the outer edge of the absorbing layer.
 _LAYER_NEPERS = 2.0
@@ -32,7 +32,7 @@ class Stepping:
     dt: float
     pml: int
     """The points of absorbing layer on each side."""
-    faithful: bool = False
+    like_kwave: bool = False
     """Follow k-Wave's scheme to the letter. Otherwise make the most of a long step."""
     undo_below: float | None = None
     """For time reversal: give back what was absorbed, below this frequency in Hz."""
@@ -41,7 +41,7 @@ class Stepping:
 def padded_shape(shape: Shape, stepping: Stepping) -> Shape:
     """The grid with its layer, grown to lengths that transform quickly."""
     # The loss terms reach round the periodic grid, so its very length shows in the traces.
-    primes = (2, 3, 5, 7, 11, 13, 17) if stepping.faithful else (2, 3, 5, 7)
+    primes = (2, 3, 5, 7, 11, 13, 17) if stepping.like_kwave else (2, 3, 5, 7)
     return tuple(_smooth_size(max(size + 2 * stepping.pml, WIDTH), primes) for size in shape)
 
 
@@ -54,12 +54,14 @@ def _smooth_size(size: int, primes: tuple[int, ...]) -> int:
 class Scheme:
     """Everything that a time step multiplies by. Maps come as (row, flattened trailing axes)."""
 
-    def __init__(self, grid: Grid, medium: Medium, stepping: Stepping, dtype: DTypeLike) -> None:
+    def __init__(
+        self, grid: WaveGrid, medium: Medium, stepping: Stepping, dtype: DTypeLike
+    ) -> None:
         self.shape = padded_shape(grid.shape, stepping)
         self.inner = tuple(slice(stepping.pml, stepping.pml + size) for size in grid.shape)
         self._grid, self._medium, self._stepping, self._dtype = grid, medium, stepping, dtype
         # A wave at the reference speed is stepped exactly, so the mean suits a long step best.
-        self._reference = medium.max_speed if stepping.faithful else medium.mean_speed
+        self._reference = medium.max_speed if stepping.like_kwave else medium.mean_speed
         self._cells = [step / (self._reference * stepping.dt) for step in grid.spacing]
         self._speed = self._extended(medium.sound_speed) / self._reference
         self._density = self._extended(medium.density) / np.mean(medium.density, dtype=np.float64)
@@ -88,7 +90,7 @@ class Scheme:
     def loss_transfers(self) -> list[Array]:
         """τ·k^(y−2) and −η·k^(y−1) at the reference speed."""
         absorption, dispersion = self._power_laws()
-        if self._stepping.faithful:
+        if self._stepping.like_kwave:
             return [absorption, dispersion]
         # A long step weakens the first and strengthens the second. The first also lags by half a
         # step, which speeds the wave up. These factors undo all three, to first order in the loss.
@@ -125,7 +127,7 @@ class Scheme:
 
         Those would stand still and ring, so the initial pressure is rid of them.
         """
-        if self._stepping.faithful:
+        if self._stepping.like_kwave:
             return np.ones(1)
         return fade(self.wavenumber / 2 / self._steepest, 0.8, 1.0)
 
@@ -144,7 +146,7 @@ class Scheme:
     def _correction(self) -> Array:
         """sin(θ)/θ, held down for the short waves that a long step would make unstable."""
         theta = self.wavenumber / 2
-        sine = np.sin(theta if self._stepping.faithful else np.minimum(theta, self._steepest))
+        sine = np.sin(theta if self._stepping.like_kwave else np.minimum(theta, self._steepest))
         return np.divide(sine, theta, out=np.ones_like(theta), where=theta > 0)
 
     def _fastest(self) -> Array | float:

@@ -12,7 +12,7 @@ from usrecon_cli.base.arrays import Array, Shape
 
 
 @dataclass(frozen=True)
-class Grid:
+class WaveGrid:
     """Evenly spaced points, with index `n // 2` of each axis at `center`."""
 
     shape: Shape
@@ -49,10 +49,10 @@ class Grid:
         farthest = np.maximum(np.abs(positions - low), np.abs(positions - high))
         return np.linalg.norm(nearest, axis=1), np.linalg.norm(farthest, axis=1)
 
-    def coarser(self, factor: float) -> Grid:
+    def coarser(self, factor: float) -> WaveGrid:
         """The same field, with cells `factor` times as wide."""
         shape = tuple(math.ceil(size / factor) for size in self.shape)
-        return Grid(shape, tuple(step * factor for step in self.spacing), self.center)
+        return WaveGrid(shape, tuple(step * factor for step in self.spacing), self.center)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Smooth(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise ½‖Ax − y‖² + smooth(x) + prior(x). The prior's pace preconditions the steps."""
+    """Minimise ½‖Ax − y‖² + smooth(x) + prior(x). The prior holds the preconditioner."""
 
     operator: Operator
     y: Array
@@ -41,14 +41,21 @@ class Problem:
     smooth: Smooth | None = None
 
 
-Shortcut = Callable[["Descent", Array], tuple[Array, Array] | None]
-"""Given the gradient at `ahead`, may offer a better point to step from, and the gradient there."""
+CoarseCorrection = Callable[["Fista", Array], tuple[Array, Array] | None]
+"""Given the gradient, may offer a better point to step from, and the gradient there."""
 
 
-class Descent:
+class Fista:
     """The iterates of one solve."""
 
-    _ARRAYS = ("x", "residual", "ahead", "residual_ahead", "last_ahead", "last_gradient")
+    _ARRAYS = (
+        "x",
+        "residual",
+        "extrapolated",
+        "extrapolated_residual",
+        "last_extrapolated",
+        "last_gradient",
+    )
     _NUMBERS = ("t", "curvature", "objective")
 
     def __init__(self, problem: Problem, x: Array, residual: Array | None = None) -> None:
@@ -56,90 +63,92 @@ class Descent:
         problem.prior.dual.fill(0)
         if residual is None:
             residual = self._residual(x) if x.any() else -problem.y
-        self.x = self.ahead = self.last_ahead = x
-        self.residual = self.residual_ahead = residual
+        self.x = self.extrapolated = self.last_extrapolated = x
+        self.residual = self.extrapolated_residual = residual
         self.last_gradient = np.zeros_like(x)
         self.t = 1.0
         self.curvature = 0.0
         """The L of the last step, or 0 before the first."""
         self.objective = self._objective(x, residual)
 
-    def step(self, shortcut: Shortcut | None = None) -> float | None:
+    def step(self, correction: CoarseCorrection | None = None) -> float | None:
         """Take a step and give ‖x − x_prev‖², or restart and give None if it would go uphill."""
         gradient = self.gradient()
         self.curvature = self._guess_curvature(gradient)
-        self.last_ahead, self.last_gradient = self.ahead, gradient
-        offer = shortcut(self, gradient) if shortcut else None
+        self.last_extrapolated, self.last_gradient = self.extrapolated, gradient
+        offer = correction(self, gradient) if correction else None
         trial = self._try(*offer) if offer else None
         if trial is None or not trial[2] < self.objective:
             trial = self._backtrack(gradient)
         x, residual, objective = trial
         if objective > self.objective:
-            stalled = self.ahead is self.x
-            self.t, self.ahead, self.residual_ahead = 1.0, self.x, self.residual
+            stalled = self.extrapolated is self.x
+            self.t, self.extrapolated, self.extrapolated_residual = 1.0, self.x, self.residual
             return 0.0 if stalled else None
         t = (1 + math.sqrt(1 + 4 * self.t**2)) / 2
         momentum = (self.t - 1) / t
         change = distance2(x, self.x)
-        self.ahead = x + momentum * (x - self.x)
-        self.residual_ahead = residual + momentum * (residual - self.residual)
+        self.extrapolated = x + momentum * (x - self.x)
+        self.extrapolated_residual = residual + momentum * (residual - self.residual)
         self.x, self.residual, self.objective, self.t = x, residual, objective, t
         return change
 
     def gradient(self) -> Array:
-        """Of the differentiable terms, at `ahead`."""
-        problem, residual = self.problem, self.residual_ahead
+        """Of the differentiable terms, at `extrapolated`."""
+        problem, residual = self.problem, self.extrapolated_residual
         gradient = problem.operator.adjoint(residual) if residual.any() else np.zeros_like(self.x)
-        return gradient + problem.smooth.gradient(self.ahead) if problem.smooth else gradient
+        return gradient + problem.smooth.gradient(self.extrapolated) if problem.smooth else gradient
 
     def state(self) -> State:
         """All that `resume` needs."""
         state = {name: getattr(self, name) for name in self._ARRAYS + self._NUMBERS}
         return state | {
             "dual": self.problem.prior.dual.copy(),
-            "pace": self.problem.prior.pace,
-            "at_rest": int(self.ahead is self.x),
+            "preconditioner": self.problem.prior.pace,
+            "at_rest": int(self.extrapolated is self.x),
         }
 
     @classmethod
-    def resume(cls, problem: Problem, state: State) -> Descent:
+    def resume(cls, problem: Problem, state: State) -> Fista:
         """The solve that gave `state`."""
-        descent = cls(problem, np.array(state["x"]), np.array(state["residual"]))
+        solver = cls(problem, np.array(state["x"]), np.array(state["residual"]))
         for name in cls._ARRAYS:
-            setattr(descent, name, np.array(state[name]))
+            setattr(solver, name, np.array(state[name]))
         for name in cls._NUMBERS:
-            setattr(descent, name, float(state[name]))
+            setattr(solver, name, float(state[name]))
         if state["at_rest"]:
-            descent.ahead = descent.x
+            solver.extrapolated = solver.x
         problem.prior.dual[...] = state["dual"]
-        problem.prior.pace[...] = state["pace"]
-        return descent
+        problem.prior.pace[...] = state["preconditioner"]
+        return solver
 
     def _guess_curvature(self, gradient: Array) -> float:
         """The secant between the last two gradients, within a factor of ten of the last step's."""
-        pace = self.problem.prior.pace
+        preconditioner = self.problem.prior.pace
         if not self.curvature:
-            direction = pace * gradient
+            direction = preconditioner * gradient
             slope = dot(direction, gradient)
             return (norm2(self.problem.operator.forward(direction)) / slope if slope else 0) or 1.0
         turn = gradient - self.last_gradient
-        along = dot(turn, self.ahead - self.last_ahead)
+        along = dot(turn, self.extrapolated - self.last_extrapolated)
         if not along > 0:
             return self.curvature
-        return min(max(dot(pace * turn, turn) / along, self.curvature / 10), self.curvature * 10)
+        return min(
+            max(dot(preconditioner * turn, turn) / along, self.curvature / 10), self.curvature * 10
+        )
 
     def _backtrack(self, gradient: Array) -> tuple[Array, Array, float]:
         """Shorten the step until the objective falls, or the quadratic bound holds."""
         smooth = self.problem.smooth
         for _ in range(_BACKTRACKS):
-            x, residual, objective = self._try(self.ahead, gradient)
-            move = x - self.ahead
+            x, residual, objective = self._try(self.extrapolated, gradient)
+            move = x - self.extrapolated
             length = dot(move / self.problem.prior.pace, move)
             if not objective > self.objective or length == 0:
                 break
-            bend = distance2(residual, self.residual_ahead)
+            bend = distance2(residual, self.extrapolated_residual)
             if smooth:
-                bend += dot(smooth.gradient(x) - smooth.gradient(self.ahead), move)
+                bend += dot(smooth.gradient(x) - smooth.gradient(self.extrapolated), move)
             # What is below the rounding of the residuals says nothing about the step.
             if bend <= self.curvature * length + self._rounding():
                 break
@@ -176,23 +185,23 @@ class Descent:
         return 0.5 * norm2(residual) + self.problem.prior.value(x) + extra
 
 
-def descend(
+def fista(
     problem: Problem,
     x0: Array,
     stopping: Stopping,
     monitor: Monitor | None = None,
-    shortcut: Shortcut | None = None,
+    correction: CoarseCorrection | None = None,
     t: float = 1.0,
 ) -> Solution:
-    """Solve from `x0`, or from the monitor's checkpoint. Even iterations try the `shortcut`.
+    """Solve from `x0`, or from the monitor's checkpoint. Even iterations try the `correction`.
 
     A `t` above 1 starts with the momentum that FISTA would take 2t iterations to gather.
     """
     trace = Trace(stopping, monitor)
     saved = trace.monitor.restore()
-    descent = Descent(problem, x0) if saved is None else Descent.resume(problem, saved)
+    solver = Fista(problem, x0) if saved is None else Fista.resume(problem, saved)
     if saved is None:
-        descent.t = t
+        solver.t = t
     else:
         trace.history = [
             (done + 1, float(value)) for done, value in enumerate(np.ravel(saved["history"]))
@@ -201,12 +210,12 @@ def descend(
 
     def state() -> State:
         history = np.array([value for _, value in trace.history])
-        return {**descent.state(), "history": history, "converged": int(trace.converged)}
+        return {**solver.state(), "history": history, "converged": int(trace.converged)}
 
     while trace.running:
-        change = descent.step(shortcut if trace.done % 2 else None)
-        size = norm2(descent.x)
+        change = solver.step(correction if trace.done % 2 else None)
+        size = norm2(solver.x)
         # A restart leaves x where it was, which is not convergence.
-        trace.record(descent.x, size + 1 if change is None else change, size, descent.objective)
+        trace.record(solver.x, size + 1 if change is None else change, size, solver.objective)
         trace.monitor.save(state)
-    return trace.solution(descent.x, descent.objective)
+    return trace.solution(solver.x, solver.objective)
