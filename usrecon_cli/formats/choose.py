@@ -42,8 +42,9 @@ DENSITY = Role("a density", ("density",), "FILE:DATASET", image=False)
 MEASURED = (*FRAMES.names, "measurements", *TRACES.names)
 """The native names of what a method restores."""
 
-_RESERVED = {*MEASURED, "signs", "kept", "psf_rows"}.union(
-    *(role.names for role in (TRUTH, PSF, POSITIONS, SOUND_SPEED, DENSITY))
+_RESERVED = {*MEASURED, "signs", "kept", "psf_rows", "psf_columns"}.union(
+    ("impulse_response", "wavelengths", "pulse_energy"),
+    *(role.names for role in (TRUTH, PSF, POSITIONS, SOUND_SPEED, DENSITY)),
 )
 
 

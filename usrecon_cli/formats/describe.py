@@ -13,7 +13,7 @@ from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.fields import Section
-from usrecon_cli.formats.choose import FRAMES, PSF, TRACES, TRUTH, candidates, choose
+from usrecon_cli.formats.choose import FRAMES, PSF, TRACES, TRUTH, candidates, choose, listing
 from usrecon_cli.formats.contents import Contents, dimensions, printable, reading, text_of
 from usrecon_cli.formats.layout import Layout
 from usrecon_cli.formats.opener import Opener
@@ -103,12 +103,20 @@ def _recording(source: Source, opener: Opener) -> Rows:
     found, layout = recording_in(source, opener)
     yield from _frames(layout, found.frames)
     yield "dt", f"{found.dt:g} s" if found.dt else "unknown; set sensors.dt"
+    if found.t0:
+        yield "t0", f"{found.t0:g} s"
+    if found.wavelengths is not None:
+        wavelengths = (f"{1e9 * metres:g} nm" for metres in dict.fromkeys(found.wavelengths))
+        yield "wavelengths", listing(wavelengths)
+    if found.impulse_response is not None:
+        yield "impulse response", f"{len(found.impulse_response)} samples"
     if found.positions is None:
         yield "sensors", "unknown; set sensors.positions"
     else:
         count, ndim = found.positions.shape
         yield "sensors", f"{count} in {ndim}-D, spanning {_mm(np.ptp(found.positions, axis=0))}"
-    yield "sound speed", _property(found.sound_speed, "m/s")
+    estimated = ", so it would be estimated" * (found.sound_speed is None)
+    yield "sound speed", _property(found.sound_speed, "m/s") + estimated
     yield "density", _property(found.density, "kg/m3")
     if found.alpha_coeff is not None:
         yield "absorption", f"{found.alpha_coeff:g} dB/(MHz^y cm), y = {found.alpha_power}"

@@ -51,12 +51,16 @@ def write_recording(path: Path, recording: Recording) -> None:
         "sensor_positions": recording.positions,
         "sound_speed": recording.sound_speed,
         "density": recording.density,
+        "wavelengths": recording.wavelengths,
+        "impulse_response": recording.impulse_response,
     }
     with _native_file(path) as (file, check):
         _put_frames(file, "sensor_data", recording.frames, check)
         _put_frames(file, "truth", recording.truth, check)
         if recording.dt is not None:
             file["sensor_data"].attrs["dt"] = recording.dt
+        if recording.t0:
+            file["sensor_data"].attrs["t0"] = recording.t0
         file.update({name: value for name, value in datasets.items() if value is not None})
         for name in ("grid_shape", "grid_spacing", "grid_center", "alpha_coeff", "alpha_power"):
             if (value := getattr(recording, name)) is not None:
