@@ -39,6 +39,7 @@ class Job:
     """
     frame_shape: Shape
     sector: Sector | None
+    origin: tuple[float, float] | None
     has_psf: bool
     memory: int
     """The bytes that one worker needs."""

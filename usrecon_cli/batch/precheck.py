@@ -46,6 +46,7 @@ def precheck(command: str, item: Input, settings: MethodSettings, guard: Guard) 
         samples=_spread(lit or [0]),
         frame_shape=data.frames.shape,
         sector=data.sector if isinstance(data, Scan) else None,
+        origin=data.origin if isinstance(data, Scan) else None,
         has_psf=isinstance(data, Scan) and data.psf is not None,
         memory=memory,
     )

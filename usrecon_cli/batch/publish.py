@@ -79,6 +79,7 @@ def assemble(
         indices=job.indices,
         stacked=job.stacked,
         psf=plan.psf,
+        extras={"wavelengths": np.array(plan.wavelengths)} if plan.wavelengths else {},
     )
     tally = Tally()
     with (
@@ -135,6 +136,8 @@ def _automatic_choices(job: Job, plan: Plan) -> dict[str, Any]:
     given = flattened(job.settings.model_dump(mode="json"))
     used = flattened(plan.settings.model_dump(mode="json"))
     choices = {name: value for name, value in used.items() if given.get(name) == "auto" != value}
+    if given.get("medium.sound_speed") is None and used.get("medium.sound_speed") is not None:
+        choices["medium.sound_speed"] = used["medium.sound_speed"]
     if plan.psf and given.get("psf.source") == "auto":
         choices["psf.source"] = "the input's" if job.has_psf else "estimate"
     return choices

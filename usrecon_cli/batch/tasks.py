@@ -150,7 +150,8 @@ def _sample_notes(job: Job, plan: Plan, images: dict[str, Array], first: bool) -
 
 def _painter(job: Job, plan: Plan) -> Painter:
     modulated = plan.psf is None or has_carrier(plan.psf.kernels)
-    return Painter(_grid(job, plan), job.settings.bmode.dynamic_range, modulated)
+    style = getattr(plan.settings, "picture", None)
+    return Painter(_grid(job, plan), job.settings.bmode.dynamic_range, modulated, style)
 
 
 def _grid(job: Job, plan: Plan) -> Grid:
@@ -164,7 +165,8 @@ def _grid(job: Job, plan: Plan) -> Grid:
             )
         ]
         sector = replace(sector, depths=ends[0], angles=ends[1])
-    return Grid(tuple(plan.shape), job.command == "pat", plan.spacing, plan.center, sector)
+    grid = Grid(tuple(plan.shape), job.command == "pat", plan.spacing, plan.center, sector)
+    return replace(grid, origin=plan.origin or job.origin)
 
 
 def _thinned(solution: Solution) -> list[tuple[int, float]]:
