@@ -89,7 +89,6 @@ REFUSED = {
     "UFF without a grid": (uff_scattered, "not on a linear or a sector scan"),
     "zea channels": (h5(tracks__track_0__data__raw_data=CINE[None, ..., None]), "raw channel data"),
     "named channels": (mat5(RcvData=forms.cell(RF)), "raw channel data"),
-    "four axes": (npy(np.stack([CINE] * 3)), "raw channel data"),
     "frames last": (npy(frames_last(IQ_CINE)), "input.axes=[depth,lateral,frame]"),
     "native frames last": (h5(rf=frames_last(CINE)), "input.axes=[depth,lateral,frame]"),
     "many frames last": (npy(frames_last(speckle(PSF, 24))), "input.axes=[depth,lateral,frame]"),

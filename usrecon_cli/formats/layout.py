@@ -27,8 +27,11 @@ VOLUME = ("x", "y", "z")
 UNUSED = "1"
 """The name of a singleton axis."""
 
+SUMMED = "sum"
+"""The name of an axis that is added up, such as the receive channels of each pixel."""
+
 _COUNTING = ("frame", "wave", "wavelength")
-"""The axes that count frames, the slowest first."""
+"""The axes that count frames, the slowest first. There may be several called `frame`."""
 _SEARCHED_SAMPLES = 2**25
 
 Selection = int | list[int] | str | None
@@ -47,6 +50,8 @@ class Layout:
     """The stored value that stands for zero."""
     origins: tuple[int, ...] = ()
     """For a result of usrecon, the index in its input of each frame."""
+    column_major: bool = False
+    """Whether the first of several frame axes runs fastest, as in MATLAB."""
 
     @cached_property
     def lengths(self) -> dict[str, int]:
@@ -59,7 +64,20 @@ class Layout:
 
     @property
     def count(self) -> int:
-        return math.prod(self.lengths.get(axis, 1) for axis in _COUNTING)
+        return math.prod(self.stored.shape[place] for place in self._counting)
+
+    @cached_property
+    def _counting(self) -> list[int]:
+        """The places of the axes that count frames, the slowest first."""
+        places = [place for place, axis in enumerate(self.axes) if axis in _COUNTING]
+        places = places[::-1] if self.column_major else places
+        return sorted(places, key=lambda place: _COUNTING.index(self.axes[place]))
+
+    @property
+    def setting(self) -> str:
+        """The option that asks for this layout."""
+        names = ("frame" if axis in _COUNTING else axis for axis in self.axes if axis != UNUSED)
+        return f"--set input.axes=[{','.join(names)}]"
 
     @property
     def is_complex(self) -> bool:
@@ -86,14 +104,14 @@ class Layout:
 
     def read(self, index: int) -> Array:
         """A frame as a new contiguous array of floating point numbers."""
-        counts = [self.lengths.get(axis, 1) for axis in _COUNTING]
-        at = dict(zip(_COUNTING, map(int, np.unravel_index(index, counts)), strict=True))
-        block = self.stored.read(
-            tuple(
-                slice(at[axis], at[axis] + 1) if axis in at else whole
-                for axis, whole in zip(self.axes, self.stored.region, strict=True)
-            )
-        )
+        region = list(self.stored.region)
+        for place in reversed(self._counting):
+            index, at = divmod(index, self.stored.shape[place])
+            region[place] = slice(at, at + 1)
+        block = self.stored.read(tuple(region))
+        if summed := tuple(place for place, axis in enumerate(self.axes) if axis == SUMMED):
+            with np.errstate(all="ignore"):
+                block = block.sum(summed, _floating(block.dtype), keepdims=True)
         kept = [self.axes.index(axis) for axis in ("complex", *self.within) if axis in self.axes]
         block = np.moveaxis(block, kept, range(len(kept))).reshape(-1, *self.shape)
         with np.errstate(all="ignore"):  # NaN and infinity are reported by `Frames`
@@ -130,7 +148,7 @@ def arrange(
 ) -> Layout:
     """Name the axes: as the user says, else as the format says, else by convention."""
     if axes is not None:
-        return named(stored, within, axes)
+        return replace(named(stored, within, axes), column_major=frames_last)
     if stored.axes is not None and set(within) <= set(stored.axes):
         layout = Layout(stored, stored.axes, within, stacked=False)
         return replace(layout, stacked=layout.count > 1).checked()
@@ -192,15 +210,11 @@ def _by_convention(
             places.remove(axis)
     if len(places) < rank:
         raise InputError(f"{stored} has too few axes", f"give an array of ({', '.join(within)})")
-    if len(places) > rank + 1:
-        raise InputError(
-            f"{stored} has {len(places)} axes, as raw channel data or a series of volumes would",
-            f"give frames of ({', '.join(within)}), with at most one more axis that counts them",
-        )
-    order = (*within, "frame") if frames_last else ("frame", *within)
-    for axis, name in zip(places, order if len(places) > rank else within, strict=True):
+    frames = ("frame",) * (len(places) - rank)
+    for axis, name in zip(places, within + frames if frames_last else frames + within, strict=True):
         names[axis] = name
-    return Layout(stored, tuple(names), within, lone_frame or len(places) > rank).checked()
+    stacked = lone_frame or bool(frames)
+    return Layout(stored, tuple(names), within, stacked, column_major=frames_last).checked()
 
 
 def _ends_in_pair(stored: Stored, within: tuple[str, ...], frames_last: bool) -> bool:

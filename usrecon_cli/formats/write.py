@@ -22,15 +22,15 @@ from usrecon_cli.formats.hdf5_output import new_hdf5
 
 def write_scan(path: Path, scan: Scan) -> None:
     """Ultrasound frames or compressed measurements, with their PSF, truth and geometry."""
-    with _native_file(path) as (file, check):
+    with native_file(path) as (file, check):
         if scan.sampling is None:
-            _put_frames(file, "iq" if scan.frames.is_complex else "rf", scan.frames, check)
+            put_frames(file, "iq" if scan.frames.is_complex else "rf", scan.frames, check)
         else:
-            _put_frames(file, "measurements", scan.frames, check)
+            put_frames(file, "measurements", scan.frames, check)
             file["signs"] = scan.sampling.signs.astype(np.int8)
             file["kept"] = scan.sampling.kept.astype(bool)
             file.attrs["transform"] = scan.sampling.transform
-        _put_frames(file, "truth", scan.truth, check)
+        put_frames(file, "truth", scan.truth, check)
         _put_psf(file, scan.psf)
         file.attrs.update(geometry_attributes(scan.spacing, scan.origin, scan.sector))
 
@@ -39,7 +39,7 @@ def write_psf(
     path: Path, psf: Psf, spacing: tuple[float, ...] | None, frame_shape: tuple[int, ...]
 ) -> None:
     """A file that `--psf` takes, with the grid of the frames that the PSF came from."""
-    with _native_file(path) as (file, _):
+    with native_file(path) as (file, _):
         _put_psf(file, psf)
         file.attrs.update(geometry_attributes(spacing))
         file["psf"].attrs["frame_shape"] = frame_shape
@@ -54,9 +54,9 @@ def write_recording(path: Path, recording: Recording) -> None:
         "wavelengths": recording.wavelengths,
         "impulse_response": recording.impulse_response,
     }
-    with _native_file(path) as (file, check):
-        _put_frames(file, "sensor_data", recording.frames, check)
-        _put_frames(file, "truth", recording.truth, check)
+    with native_file(path) as (file, check):
+        put_frames(file, "sensor_data", recording.frames, check)
+        put_frames(file, "truth", recording.truth, check)
         if recording.dt is not None:
             file["sensor_data"].attrs["dt"] = recording.dt
         if recording.t0:
@@ -68,7 +68,7 @@ def write_recording(path: Path, recording: Recording) -> None:
 
 
 @contextmanager
-def _native_file(path: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+def native_file(path: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
     """The new file, and what raises if a write to it has failed."""
     try:
         with atomic_path(path) as temporary, new_hdf5(temporary) as (file, check):
@@ -81,7 +81,7 @@ def _native_file(path: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
         ) from None
 
 
-def _put_frames(
+def put_frames(
     file: h5py.File, name: str, frames: Frames | None, check: Callable[[], None]
 ) -> None:
     if not frames:

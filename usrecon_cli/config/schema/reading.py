@@ -7,16 +7,28 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 
-from usrecon_cli.config.schema.fields import Index, Positive, Section, key
+from usrecon_cli.config.schema.fields import AnyCase, Index, Positive, Section, key
 
 _OTHER_AXIS_NAMES = {
     "frames": "frame",
+    "page": "frame",
+    "line": "lateral",
+    "lines": "lateral",
     "axial": "depth",
     "z": "depth",
     "x": "lateral",
     "sensors": "sensor",
     "detector": "sensor",
+    **dict.fromkeys(("elements", "channel", "channels"), "element"),
+    **dict.fromkeys(("transmits", "angle", "wave", "tx"), "transmit"),
+    **dict.fromkeys(("sample", "samples"), "time"),
 }
+_FRAME_AXES = (
+    ["depth", "lateral"],
+    ["sensor", "time"],
+    ["element", "time"],
+    ["element", "time", "transmit"],
+)
 _RANGE = re.compile(r"(-?[0-9]{1,18})?:(-?[0-9]{1,18})?(?::([1-9][0-9]{0,17})?)?")
 
 
@@ -38,9 +50,12 @@ def _axis_names(value: Any) -> Any:
 
 
 def _one_frame_of_axes(names: list[str]) -> list[str]:
-    within = sorted(set(names) - {"frame", "complex"})
-    if len(set(names)) < len(names) or within not in (["depth", "lateral"], ["sensor", "time"]):
-        raise ValueError("it must name depth and lateral, or sensor and time, and no axis twice")
+    within = sorted(name for name in names if name not in ("frame", "sum", "complex"))
+    if within not in _FRAME_AXES or names.count("complex") > 1:
+        raise ValueError(
+            "it must name depth and lateral, sensor and time, or element and time, "
+            "and no axis twice but frame"
+        )
     return names
 
 
@@ -59,7 +74,11 @@ def _valid_selection(value: Any) -> Any:
 
 
 Axes = Annotated[
-    list[Literal["frame", "depth", "lateral", "sensor", "time", "complex"]],
+    list[
+        Literal[
+            "frame", "depth", "lateral", "sensor", "transmit", "element", "time", "complex", "sum"
+        ]
+    ],
     BeforeValidator(_axis_names),
     AfterValidator(_one_frame_of_axes),
 ]
@@ -80,6 +99,12 @@ class InputSettings(Section):
     )
     spacing: tuple[Positive, Positive] | None = key(
         None, "Metres a pixel of ultrasound frames, [axial, lateral]; by default the file's."
+    )
+    interleaved: Annotated[Literal["auto", "depth", "lateral", "none"], AnyCase] = key(
+        "auto", "The axis along which I and Q alternate in real samples; auto needs the name iq."
+    )
+    offset: Annotated[Literal["auto", "remove", "keep"], AnyCase] = key(
+        "auto", "What to do with a DC offset in RF or IQ; auto keeps it if normalize is false."
     )
     check_signal: bool = key(
         True, "Refuse data that look like an envelope, a B-mode image or raw channel data."
