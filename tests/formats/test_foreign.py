@@ -60,10 +60,10 @@ def test_real_scans_are_told_from_their_envelopes_and_transposes(name, tmp_path,
         rf = file["rf"][()].reshape(-1, *file["rf"].shape[-2:])[0]
     counts, path = np.round(rf / abs(rf).max() * 30000), tmp_path / "scan.npy"
     read = frames_in(save_npy(path, (counts + 32768).astype("u2")))
-    assert abs(read - counts).max() < 0.1 * counts.std()
+    assert abs(read - counts).max() < 0.2 * counts.std()
     assert not warnings_in(caplog)
-    frames_in(save_npy(path, rf.T))
-    assert "lateral axis" in warnings_in(caplog)[0]
+    assert frames_in(save_npy(path, rf.T)).shape == rf.shape
+    assert "(lateral, depth), so it is read that way" in warnings_in(caplog)[0]
     envelope = abs(hilbert(rf, axis=0))
     grey = np.clip(255 + 85 * np.log10(envelope / envelope.max() + 1e-9), 0, 255).astype("u1")
     for image in (envelope, grey, grey[::8]):

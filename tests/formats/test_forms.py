@@ -121,13 +121,6 @@ def test_psf_and_truth_beside_transposed_frames_may_lie_either_way(turned, frame
         assert_same(scan.truth[0], CINE[1])
 
 
-def test_a_lateral_carrier_is_warned_of_with_the_setting_that_mends_it(path, caplog):
-    assert frames_in(save_h5(path, rf=CINE.swapaxes(1, 2))).shape == (3, COLUMNS, ROWS)
-    (warning,) = warnings_in(caplog)
-    assert "carrier runs along the lateral axis" in warning
-    assert "input.axes=[frame,lateral,depth]" in warning
-
-
 @pytest.mark.parametrize("form", ["PICMUS IQ", "UFF from MATLAB", "UFF from Python"])
 def test_the_spacing_comes_from_the_scan_axes(form, path):
     FORMS[form][0](path)
@@ -162,7 +155,7 @@ def test_a_uff_sector_is_folded_the_way_its_samples_run(order, path):
     forms.uff(IQ.ravel(order), sector)(path)
     with scan_of(path) as scan:
         assert_same(scan.frames[0], IQ)
-        assert (scan.sector.depths, scan.sector.angles) == ((0.02, 0.06), (-0.5, 0.6))
+        assert (*scan.sector.depths, *scan.sector.angles) == pytest.approx((0.02, 0.06, -0.5, 0.6))
         assert scan.spacing is None
 
 

@@ -111,3 +111,5 @@ class Scan:
     sampling: Sampling | None = None
     origin: tuple[float, float] | None = None
     """Where the centre of pixel (0, 0) lies, in metres, (axial, lateral)."""
+    axial_spacing: float | None = None
+    """Where a scanner gives only this, and `spacing` is None."""

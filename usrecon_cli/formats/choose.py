@@ -14,7 +14,7 @@ _SMALLEST_IMAGE = 4
 """Arrays with fewer rows or columns are vectors or coordinates."""
 _MOST_LISTED = 12
 
-_ENVELOPE_NAME = re.compile(r"(^|[^a-z])(b[_-]?mode|env|envelope)([^a-z]|$)")
+_ENVELOPE_NAME = re.compile(r"(^|[^a-z])(b[_-]?mode|env|envelope|imgdatap?)([^a-z]|$)")
 _CHANNEL_NAME = re.compile(r"chan(nel)?s?_?(data|rf|iq)|(rf|iq|raw)_?chan|rcv_?data|pre_?beam")
 
 
@@ -80,7 +80,7 @@ def candidates(contents: Contents, role: Role, pool: Iterable[Stored]) -> list[S
     free = [stored for stored in pool if stored.leaf not in _RESERVED and _fits(stored, role)]
     declared = [stored for stored in free if stored.signal and role.image]
     usable = ("traces", "channels") if role is TRACES else ("beamformed",)
-    doubtful = [stored for stored in free if role is FRAMES and suspected(stored)]
+    suspects = [stored for stored in free if role is FRAMES and suspected(stored)]
     plausible = [stored for stored in free if role is not FRAMES or not suspected(stored)]
     tiers = (
         [stored for stored in named if not stored.group and stored.size],
@@ -88,7 +88,7 @@ def candidates(contents: Contents, role: Role, pool: Iterable[Stored]) -> list[S
         declared,
         # Deep in a file, the name `rf` proves too little to pass over the other frames there.
         named + plausible if role in (FRAMES, TRACES) else named or plausible,
-        doubtful,
+        suspects,
     )
     found = next((tier for tier in tiers if tier), [])
     return list({stored.identity or stored.name: stored for stored in found}.values())
@@ -96,10 +96,9 @@ def candidates(contents: Contents, role: Role, pool: Iterable[Stored]) -> list[S
 
 def suspected(stored: Stored) -> str | None:
     """`envelope` or `channels`, if the array's name suggests that it is not RF or IQ frames."""
-    name = re.sub(r"(/[0-9]+)+$", "", stored.name).rpartition("/")[2].lower()  # a cell's own name
-    if _ENVELOPE_NAME.search(name):
+    if _ENVELOPE_NAME.search(stored.variable):
         return "envelope"
-    return "channels" if _CHANNEL_NAME.search(name) else None
+    return "channels" if _CHANNEL_NAME.search(stored.variable) else None
 
 
 def listing(arrays: Iterable[object]) -> str:

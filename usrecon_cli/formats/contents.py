@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import struct
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -73,9 +74,20 @@ class Stored:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     axes: tuple[str, ...] | None = None
     """Their names, where the format fixes them."""
-    spacing: tuple[float, float] | None = None
-    origin: tuple[float, float] | None = None
+    axes_are_certain: bool = True
+    """If not, `axes` are only the usual ones, and the samples may overrule them."""
+    spacing: tuple[float | None, float | None] | None = None
+    origin: tuple[float | None, float | None] | None = None
     sector: Sector | None = None
+    steps: tuple[float | None, ...] | None = None
+    starts: tuple[float | None, ...] | None = None
+    """Spacing and origin along each stored axis, where the format does not say which is depth."""
+    caveat: str | None = None
+    """What is wrong with its geometry, to be said if it is read as frames."""
+    fields: tuple[str, str] | None = None
+    """The names of the real and the imaginary field, if it is stored as records."""
+    part_of: str | None = None
+    """The complex array of which it is the real or the imaginary part."""
     signal: str | None = None
     """What the format says that it is: `beamformed`, `envelope`, `channels` or `traces`."""
     identity: Hashable = None
@@ -87,6 +99,15 @@ class Stored:
         return self.name.rpartition("/")[2].lower()
 
     @property
+    def variable(self) -> str:
+        """Like `leaf`, but for an element of a cell it is the cell's own name."""
+        return re.sub(r"(/[0-9]+)+$", "", self.name).rpartition("/")[2].lower()
+
+    @property
+    def is_named_iq(self) -> bool:
+        return bool(re.search(r"(?<![a-z])iq|iq(?![a-z])", self.variable))
+
+    @property
     def group(self) -> str:
         return self.name.rpartition("/")[0]
 
@@ -94,6 +115,12 @@ class Stored:
     def label(self) -> str:
         """The name in a message."""
         return "/" + printable(self.name)
+
+    @property
+    def type_name(self) -> str:
+        if self.fields in (None, ("r", "i"), ("real", "imag")):
+            return self.dtype.name
+        return f"{self.dtype.name} from the fields {' and '.join(self.fields or ())}"
 
     @property
     def size(self) -> int:
@@ -117,7 +144,7 @@ class Stored:
         return replace(self, shape=self.shape[::-1], fetch=lambda region: self.read(region[::-1]).T)
 
     def __str__(self) -> str:
-        return f"{self.label} ({dimensions(self.shape)}, {self.dtype.name})"
+        return f"{self.label} ({dimensions(self.shape)}, {self.type_name})"
 
 
 @dataclass

@@ -16,6 +16,7 @@ from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.formats.choose import FRAMES, PSF, TRACES, TRUTH, candidates, choose, listing
 from usrecon_cli.formats.contents import Contents, dimensions, printable, reading, text_of
 from usrecon_cli.formats.layout import Layout
+from usrecon_cli.formats.offsets import offset_in
 from usrecon_cli.formats.opener import Opener
 from usrecon_cli.formats.psf import read_psf
 from usrecon_cli.formats.recording import recording_in
@@ -57,7 +58,7 @@ def _holdings(contents: Contents) -> Rows:
     arrays = sorted(contents.arrays.values(), key=lambda stored: -stored.size)
     shown = [stored for stored in arrays if stored.name not in contents.auxiliary][:_MOST_LISTED]
     for stored in sorted(shown, key=lambda stored: stored.name):
-        yield stored.label, f"{dimensions(stored.shape)}, {stored.dtype.name}"
+        yield stored.label, f"{dimensions(stored.shape)}, {stored.type_name}"
     for name, error in list(contents.unreadable.items())[:_MOST_LISTED]:
         label = f"/{printable(name)}"
         yield label, error.cause.removeprefix(label).strip()
@@ -88,6 +89,8 @@ def _use_of(
 def _scan(source: Source, opener: Opener) -> Rows:
     scan, layout = scan_in(source, opener)
     yield from _frames(layout, scan.frames)
+    if scan.sampling is None and (frame := layout.specimen) is not None:
+        yield "offset", offset_in(frame, scan.psf) or "none"
     if scan.sampling is None:
         yield "signal", _signal(layout)
     else:
@@ -165,7 +168,10 @@ def _geometry(scan: Scan) -> str:
         return (
             f"a sector, {1e3 * near:.4g} to {1e3 * far:.4g} mm, {left:.3g} to {right:.3g} degrees"
         )
-    return f"pixels of {_mm(scan.spacing)}" if scan.spacing else "unknown; see input.spacing"
+    start = f", from a depth of {_mm(scan.origin[:1])}" if scan.origin else ""
+    if scan.axial_spacing:
+        return f"rows {_mm((scan.axial_spacing,))} apart{start}; for the lines, see input.spacing"
+    return f"pixels of {_mm(scan.spacing)}{start}" if scan.spacing else "unknown; see input.spacing"
 
 
 def _psf(psf: Psf) -> str:

@@ -17,7 +17,7 @@ from usrecon_cli.config.schema.reading import frame_slice
 from usrecon_cli.formats.complex_parts import combined
 from usrecon_cli.formats.contents import Stored, counted, dimensions
 from usrecon_cli.formats.limits import check_frame_count, check_size
-from usrecon_cli.formats.signal import is_two_rf_frames
+from usrecon_cli.formats.signal import centred, is_two_rf_frames
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +33,8 @@ SUMMED = "sum"
 _COUNTING = ("frame", "wave", "wavelength")
 """The axes that count frames, the slowest first. There may be several called `frame`."""
 _SEARCHED_SAMPLES = 2**25
+_SAMPLE_SIZE = 2**18
+_LAST_COUNTS_FRAMES = -1
 
 Selection = int | list[int] | str | None
 
@@ -46,12 +48,14 @@ class Layout:
     within: tuple[str, ...]
     """The axes of one frame, in our order."""
     stacked: bool
-    offset: float = 0.0
+    offset: complex = 0.0
     """The stored value that stands for zero."""
     origins: tuple[int, ...] = ()
     """For a result of usrecon, the index in its input of each frame."""
     column_major: bool = False
     """Whether the first of several frame axes runs fastest, as in MATLAB."""
+    is_inferred: bool = False
+    """Whether the samples overruled the usual order of the axes."""
 
     @cached_property
     def lengths(self) -> dict[str, int]:
@@ -96,7 +100,8 @@ class Layout:
             self.lengths["complex"] != 2 or self.stored.dtype.kind == "c"
         ):
             raise InputError(
-                f"the complex axis of {self.stored} is not two real numbers", "correct input.axes"
+                f"the complex axis of {self.stored} is not two real numbers",
+                "leave complex out of input.axes",
             )
         check_size(f"a frame of {self.stored.label}", self.shape, self.stored.dtype.itemsize)
         check_frame_count(self.stored.label, self.count)
@@ -138,6 +143,23 @@ class Layout:
                 return frame
         return None
 
+    def sample(self) -> Array:
+        """A central block with the stored axes, centred on zero and complex if the frames are."""
+        shape = self.stored.shape
+        side = next(
+            (n for n in (512, 256, 128, 96, 64, 48, 32, 24, 16, 8, 4) if _capped(shape, n)), 2
+        )
+        region = []
+        for axis, length in zip(self.axes, shape, strict=True):
+            # The middle of a long compressed cine takes long to reach.
+            is_far = axis == "frame" and self.stored.size > _SEARCHED_SAMPLES
+            start = 0 if is_far else max(0, length - side) // 4 * 2
+            region.append(slice(start, min(length, start + side)))
+        block = self.stored.read(tuple(region))
+        if "complex" in self.axes:
+            block = combined(*np.split(block, 2, self.axes.index("complex")))
+        return centred(block)
+
     def __str__(self) -> str:
         count = counted(self.count, "frame")
         return f"{self.stored} as {count} of {dimensions(self.shape)} ({', '.join(self.within)})"
@@ -151,9 +173,12 @@ def arrange(
         return replace(named(stored, within, axes), column_major=frames_last)
     if stored.axes is not None and set(within) <= set(stored.axes):
         layout = Layout(stored, stored.axes, within, stacked=False)
-        return replace(layout, stacked=layout.count > 1).checked()
-    paired = within != TRACE and _ends_in_pair(stored, within, frames_last)
-    return _by_convention(stored, within, frames_last, paired)
+        return replace(layout, stacked=layout.count > 1, column_major=frames_last).checked()
+    pair = _pair_axis(stored, within, frames_last)
+    if pair == _LAST_COUNTS_FRAMES:
+        is_cine = sum(length > 1 for length in stored.shape) > len(within) + 1
+        return _by_convention(stored, within, frames_last or not is_cine, None)
+    return _by_convention(stored, within, frames_last, pair)
 
 
 def named(stored: Stored, within: tuple[str, ...], axes: Sequence[str]) -> Layout:
@@ -196,14 +221,14 @@ def selected(selection: Selection, count: int) -> range | tuple[int, ...]:
 
 
 def _by_convention(
-    stored: Stored, within: tuple[str, ...], frames_last: bool, paired: bool
+    stored: Stored, within: tuple[str, ...], frames_last: bool, pair: int | None
 ) -> Layout:
     shape, rank = stored.shape, len(within)
     names = [UNUSED] * len(shape)
     places = list(range(len(shape)))
-    if paired:
-        pair = max(axis for axis in places if shape[axis] == 2)
-        names[pair], places = "complex", places[:pair]
+    if pair is not None:
+        names[pair] = "complex"
+        places = [axis for axis in places if axis < pair or (axis > pair and shape[axis] > 1)]
     lone_frame = len(places) == rank + 1 and shape[0] == 1 and not frames_last
     for axis in sorted(places, key=lambda axis: (axis > 0, -axis)):
         if len(places) > rank and shape[axis] == 1:
@@ -217,24 +242,41 @@ def _by_convention(
     return Layout(stored, tuple(names), within, stacked, column_major=frames_last).checked()
 
 
-def _ends_in_pair(stored: Stored, within: tuple[str, ...], frames_last: bool) -> bool:
-    """Whether the last axis holds the real and the imaginary part."""
-    long = [length for length in stored.shape if length != 1]
-    if stored.dtype.kind in "cb" or len(long) <= len(within) or long[-1] != 2:
-        return False
-    if len(long) > len(within) + 1 or "iq" in stored.leaf or not frames_last:
-        return True
-    # In MATLAB, a last axis of two is also how two frames are kept.
-    if within != IMAGE or "rf" in stored.leaf or stored.leaf in ("psf", "truth"):
-        return False
-    as_frames = _by_convention(stored, within, frames_last, paired=False)
-    is_pair = not is_two_rf_frames(as_frames.read(0), as_frames.read(1))
-    log.warning(
-        "%s: the last axis of %s was taken for %s, from the samples; set input.axes to "
-        "[depth, lateral, frame] or [depth, lateral, complex] to be sure",
-        *(stored.path, stored, "I and Q" if is_pair else "two frames"),
-    )
-    return is_pair
+def _pair_axis(stored: Stored, within: tuple[str, ...], frames_last: bool) -> int | None:
+    """The axis that holds the real and the imaginary part, if one does."""
+    long = [axis for axis, length in enumerate(stored.shape) if length != 1]
+    pairs = [axis for axis in long if stored.shape[axis] == 2]
+    if within == TRACE or stored.dtype.kind in "cb" or len(long) <= len(within) or not pairs:
+        return None
+    last = pairs[-1]
+    if stored.is_named_iq or last != long[-1]:
+        return last if stored.is_named_iq else None
+    # A last axis of two is also how two frames are kept, by MATLAB above all.
+    is_native = stored.leaf in ("psf", "truth", "trf", "p0")
+    if within != IMAGE or is_native:
+        return None if frames_last and len(long) == len(within) + 1 else last
+    if "rf" in stored.variable and frames_last:
+        return None
+    as_pair = _by_convention(stored, within, frames_last, last)
+    block = as_pair.sample()
+    is_pair = not is_two_rf_frames(block.real, block.imag)
+    as_frames = replace(as_pair, axes=tuple(a.replace("complex", "frame") for a in as_pair.axes))
+    if is_pair and stored.variable == "rf":
+        raise InputError(
+            f"{stored} is called RF, but ends in an axis of two, as IQ would",
+            f"say which it is, with {as_frames.setting} or {as_pair.setting}",
+        )
+    if frames_last:
+        log.warning(
+            "%s: the last axis of %s was taken for %s, from the samples; if it is not, pass %s",
+            *(stored.path, stored, "I and Q" if is_pair else "two frames"),
+            (as_frames if is_pair else as_pair).setting,
+        )
+    return last if is_pair else _LAST_COUNTS_FRAMES
+
+
+def _capped(shape: Shape, side: int) -> bool:
+    return math.prod(min(length, side) for length in shape) <= _SAMPLE_SIZE
 
 
 def _floating(dtype: np.dtype) -> np.dtype:

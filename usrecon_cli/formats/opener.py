@@ -24,13 +24,13 @@ class Opener:
 
     def __init__(self, stack: ExitStack, settings: Section | None) -> None:
         self._stack = stack
-        self._settings = settings
+        self.settings = settings
         self._open: dict[Path, Contents] = {}
         self.input: InputSettings = self.setting("input") or InputSettings()
 
     def setting(self, name: str) -> Any:
         """The value of a dotted key; None if this command has no such key."""
-        value: Any = self._settings
+        value: Any = self.settings
         for part in name.split("."):
             value = getattr(value, part, None)
         return value

@@ -26,14 +26,7 @@ def read_psf(contents: Contents, stored: Stored, transposed_frame: Array | None 
     If the file stores its frames as (lateral, depth), the PSF may lie either way.
     `transposed_frame`, one of those frames as we read it, then shows which.
     """
-    check_size(stored.label, stored.shape, stored.dtype.itemsize)
-    rows = contents.fact(f"{stored.leaf}_rows", stored)
-    if rows is None and sum(length > 2 for length in stored.shape) > 2:
-        rows = contents.fact("psf_rows", stored)
-    layout = _layout(stored, contents.frames_last, None if rows is None else np.size(rows))
-    kernels = _without_offset(np.stack([layout.read(i) for i in range(layout.count)]), stored)
-    estimated = text_of(stored.attributes.get("estimated")).lower() in ("true", "1")
-    psf = Psf.of(kernels, rows, estimated)
+    psf = stored_psf(contents, stored)
     if transposed_frame is not None:
         psf = _turned_like(psf, stored, transposed_frame)
     if kernel_carrier_is_lateral(psf.kernels[len(psf.kernels) // 2]):
@@ -44,6 +37,18 @@ def read_psf(contents: Contents, stored: Stored, transposed_frame: Array | None 
     count, size = len(psf.kernels), dimensions(psf.kernels.shape[1:])
     log.info("%s: read the PSF %s as %d of %s (depth, lateral)", stored.path, stored, count, size)
     return psf
+
+
+def stored_psf(contents: Contents, stored: Stored) -> Psf:
+    """The PSF as it lies in the file."""
+    check_size(stored.label, stored.shape, stored.dtype.itemsize)
+    rows = contents.fact(f"{stored.leaf}_rows", stored)
+    if rows is None and sum(length > 2 for length in stored.shape) > 2:
+        rows = contents.fact("psf_rows", stored)
+    layout = _layout(stored, contents.frames_last, None if rows is None else np.size(rows))
+    kernels = _without_offset(np.stack([layout.read(i) for i in range(layout.count)]), stored)
+    estimated = text_of(stored.attributes.get("estimated")).lower() in ("true", "1")
+    return Psf.of(kernels, rows, estimated)
 
 
 def on_result_grid(

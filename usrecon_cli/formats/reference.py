@@ -11,6 +11,7 @@ from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.contents import Contents, Stored
 from usrecon_cli.formats.layout import IMAGE, VOLUME, Layout, arrange, named
+from usrecon_cli.formats.offsets import without_nan_padding
 from usrecon_cli.formats.signal import mid_scale, offset_of
 
 
@@ -22,8 +23,11 @@ def reference_layout(contents: Contents, stored: Stored, rank: int) -> Layout:
     if origins is not None and origins.shape == (layout.count,):
         layout = replace(layout, origins=tuple(origins.read().tolist()))
     # Unsigned numbers are grey levels, unless they are centred on a converter's mid-scale.
-    if stored.dtype.kind == "u" and stored.dtype.itemsize > 1 and not layout.is_complex:
+    if stored.dtype.kind == "u" and stored.dtype.itemsize > 1:
         frame = layout.specimen
+        if frame is not None and layout.is_complex:
+            level = offset_of(np.stack([frame.real, frame.imag]), whole=True, margin=0.25)
+            return replace(layout, offset=level * (1 + 1j))
         if frame is not None and offset_of(frame, whole=False) == mid_scale(frame) >= 512:
             return replace(layout, offset=mid_scale(frame))
     return layout
@@ -51,7 +55,7 @@ def following(truth: Layout, frames: Frames, count: int | None) -> Frames:
     """
 
     def read(index: int) -> Array:
-        image = truth.read(index)
+        image = without_nan_padding(truth.read(index))
         if not np.isfinite(image).all():
             cause = f"the reference {truth.stored} holds NaN or infinity"
             raise InputError(cause, "replace those samples with zeros", truth.stored.path)

@@ -41,6 +41,8 @@ class Grid:
     sector: Sector | None = None
     origin: tuple[float, float] | None = None
     """For ultrasound, where the centre of pixel (0, 0) lies, in metres, (axial, lateral)."""
+    axial_spacing: float | None = None
+    """Where only this is known, and `spacing` is None."""
 
 
 @dataclass(frozen=True)
@@ -178,7 +180,7 @@ def _write_header(file: h5py.File, header: Header) -> None:
 def _grid_attributes(grid: Grid) -> dict[str, Any]:
     if grid.photoacoustic:
         return {"grid_shape": grid.shape, "grid_spacing": grid.spacing, "grid_center": grid.center}
-    return geometry_attributes(grid.spacing, grid.origin, grid.sector)
+    return geometry_attributes(grid.spacing, grid.origin, grid.sector, grid.axial_spacing)
 
 
 def _read_result(file: h5py.File) -> Result:
@@ -238,7 +240,8 @@ def _read_grid(file: h5py.File, shape: Shape) -> Grid:
     spacing = numbers("axial_spacing", "lateral_spacing")
     sector = Sector(depths, angles) if depths else None
     origin = numbers("axial_origin", "lateral_origin")
-    return Grid(shape, spacing=spacing, sector=sector, origin=origin)
+    (axial,) = (not spacing and numbers("axial_spacing")) or (None,)
+    return Grid(shape, spacing=spacing, sector=sector, origin=origin, axial_spacing=axial)
 
 
 def _frames(data: h5py.Dataset, header: Header) -> Frames:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Scan
@@ -13,14 +14,15 @@ from usrecon_cli.base.psf import Psf
 from usrecon_cli.formats.choose import FRAMES, PSF, choose
 from usrecon_cli.formats.compressed import compressed, measurements_in
 from usrecon_cli.formats.contents import Contents, Stored, reading
-from usrecon_cli.formats.geometry import origin_of, sector_of, spacing_of
+from usrecon_cli.formats.geometry import located
 from usrecon_cli.formats.layout import IMAGE, Layout, arrange
+from usrecon_cli.formats.offsets import prepared
 from usrecon_cli.formats.opener import Opener
-from usrecon_cli.formats.psf import on_result_grid, read_psf
+from usrecon_cli.formats.psf import on_result_grid, read_psf, stored_psf
 from usrecon_cli.formats.reference import following, reference_layout, stored_like
 from usrecon_cli.formats.signal import passes_dc
 from usrecon_cli.formats.source import Source
-from usrecon_cli.formats.ultrasound import beamformed, examined
+from usrecon_cli.formats.ultrasound import beamformed, check_phase
 
 log = logging.getLogger(__name__)
 
@@ -31,21 +33,25 @@ def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
     dataset = source.dataset or settings.dataset
     if measurements := measurements_in(contents, dataset):
         layout, sampling = compressed(contents, measurements)
+        known = _known_psf(opener, contents, measurements)
     else:
-        layout, sampling = beamformed(contents, choose(contents, FRAMES, dataset), settings), None
-    stored, is_turned = layout.stored, settings.axes is not None and sampling is None
+        stored, sampling = choose(contents, FRAMES, dataset), None
+        known = _known_psf(opener, contents, stored)
+        layout = beamformed(contents, stored, settings, known)
     log.info("%s: read %s %s", source.path, contents.format, layout)
-    spacing = settings.spacing or spacing_of(contents, stored)
-    turned = layout.specimen if is_turned and layout.is_transposed else None
-    psf = _psf(opener, contents, stored, turned, (layout.shape, spacing))
-    if sampling is None:
-        layout = examined(layout, settings, _may_be_positive(contents, stored, psf))
+    if sampling is None and not (known and passes_dc(known.kernels)):
+        check_phase(layout, settings)
     frames = layout.frames(settings.frames)
+    scan = located(Scan(frames, sampling=sampling), contents, layout, settings.spacing)
+    is_turned = sampling is None and (settings.axes is not None or not layout.stored.axes)
+    turned = layout.specimen if is_turned and layout.is_transposed else None
+    psf = _psf(opener, contents, layout.stored, turned, (layout.shape, scan.spacing))
+    is_turned = is_turned and (settings.axes is not None or layout.is_inferred)
     own = opener.wants_own_truth
     truth = _own_truth(contents, layout, is_turned) if own else opener.reference(2)
-    reference = following(truth, frames, layout.count) if truth else None
-    sector, origin = sector_of(contents, stored), origin_of(contents, stored)
-    return Scan(frames, psf, reference, spacing, sector, sampling, origin), layout
+    scan = replace(scan, psf=psf, truth=following(truth, frames, layout.count) if truth else None)
+    scan = prepared(scan, opener.settings, str(source.path), known)
+    return scan, layout
 
 
 def truth_in(source: Source, opener: Opener) -> Scan:
@@ -57,10 +63,11 @@ def truth_in(source: Source, opener: Opener) -> Scan:
         layout = arrange(stored, IMAGE, contents.frames_last, settings.axes)
     log.info("%s: read %s %s", source.path, contents.format, layout)
     frames = layout.frames(settings.frames)
-    spacing = settings.spacing or _spacing_of_truth(contents, layout)
     psf = _psf(opener, contents, stored, None, None)
-    sector, origin = sector_of(contents, stored), origin_of(contents, stored)
-    return Scan(frames, psf, frames, spacing, sector, origin=origin)
+    scan = located(Scan(frames, psf, frames), contents, layout, settings.spacing)
+    if settings.spacing or not scan.spacing:
+        return scan
+    return replace(scan, spacing=_spacing_of_truth(contents, layout, scan.spacing))
 
 
 def _psf(
@@ -81,18 +88,19 @@ def _psf(
     if opener.setting("psf.source") == "estimate":
         return None
     own = contents.beside("psf", frames)
-    return None if own is None or own is frames else read_psf(contents, own, transposed_frame)
+    if own is None or own.name == frames.name:
+        return None
+    return read_psf(contents, own, transposed_frame)
 
 
-def _may_be_positive(contents: Contents, frames: Stored, psf: Psf | None) -> bool:
-    """Whether the PSF in use, or the file's own if it is being estimated anew, passes DC."""
-    if psf is not None:
-        return passes_dc(psf.kernels)
-    with suppress(InputError):  # `--psf estimate` is the remedy for a bad PSF
-        if own := contents.beside("psf", frames):
-            kernel = own.read()
-            return bool(kernel.size) and passes_dc(kernel.reshape(1, 1, -1))
-    return False
+def _known_psf(opener: Opener, contents: Contents, frames: Stored) -> Psf | None:
+    """The PSF that is given, or the file's own even if it is being estimated anew, as stored."""
+    with suppress(InputError):  # reading it for use reports that; `--psf estimate` is a remedy
+        if source := opener.source("psf.source"):
+            return stored_psf(*opener.find(source, PSF))
+        if (own := contents.beside("psf", frames)) and own is not frames:
+            return stored_psf(contents, own)
+    return None
 
 
 def _own_truth(contents: Contents, frames: Layout, is_turned: bool) -> Layout | None:
@@ -104,11 +112,12 @@ def _own_truth(contents: Contents, frames: Layout, is_turned: bool) -> Layout | 
     )
 
 
-def _spacing_of_truth(contents: Contents, truth: Layout) -> tuple[float, float] | None:
+def _spacing_of_truth(
+    contents: Contents, truth: Layout, spacing: tuple[float, float]
+) -> tuple[float, float]:
     """A file's spacing is that of its frames, which may be coarser than its truth."""
-    spacing = spacing_of(contents, truth.stored)
     stored = next(filter(None, map(contents.arrays.get, FRAMES.names)), None)
-    if spacing is None or stored is None:
+    if stored is None:
         return spacing
     rows, columns = arrange(stored, IMAGE, contents.frames_last).shape
     down, across = math.ceil(truth.shape[0] / rows), math.ceil(truth.shape[1] / columns)

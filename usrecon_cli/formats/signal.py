@@ -28,10 +28,49 @@ def oscillation(frame: Array, axis: int) -> float:
     return max([0.0, *(-float(np.vdot(lines[k:], lines[:-k]).real) / energy for k in lags)])
 
 
+def carrier_strength(frame: Array, axis: int = 0) -> float:
+    """The oscillation along `axis`, or 0 if chance could explain it."""
+    judged = _some_lines(np.moveaxis(frame, axis, 0)).size
+    found = oscillation(frame, axis)
+    return found if found > min(_CARRIER, _FAINT_CARRIER + 6 / np.sqrt(judged)) else 0.0
+
+
 def has_carrier(frame: Array, axis: int = 0) -> bool:
     """Whether the samples swing to and fro along `axis`, as RF does along depth."""
-    judged = _some_lines(np.moveaxis(frame, axis, 0)).size
-    return oscillation(frame, axis) > min(_CARRIER, _FAINT_CARRIER + 6 / np.sqrt(judged))
+    return carrier_strength(frame, axis) > 0
+
+
+def correlation(first: Array, second: Array) -> complex:
+    """The normalised inner product of two arrays whose values are near one."""
+    energy = np.vdot(first, first).real * np.vdot(second, second).real
+    return complex(np.vdot(first, second) / np.sqrt(energy)) if energy else 0j
+
+
+def centred(block: Array) -> Array:
+    """Finite samples round zero, with a peak of one. Zeros are padding, and stay."""
+    block = _unit(block)
+    lit = block != 0
+    if not lit.any():
+        return block
+    some = block[lit][:: max(1, block.size // 2**14) | 1]
+    middle = np.median(some.real) + (1j * np.median(some.imag) if np.iscomplexobj(some) else 0)
+    return _unit(np.subtract(block, middle, out=block, where=lit))
+
+
+def interleaving(frame: Array, axis: int) -> float:
+    """How plainly I and Q alternate along `axis` of a real frame, from 0 to 1.
+
+    I is unrelated to its own Q, but not to the next pair. No stationary signal is like that.
+    """
+    lines = np.moveaxis(frame, axis, 0)
+    if len(lines) % 2 or len(lines) < 8 or frame.size < 4 * _LEAST_SAMPLES:
+        return 0.0
+    lines = lines[:4096, :: max(1, lines.size // 2**16)]
+    i, q = np.sign(centred(lines[::2])), np.sign(centred(lines[1::2]))
+    own, across = correlation(i, q).real, correlation(q[:-1], i[1:]).real
+    onward = correlation(i[:-1], i[1:]).real
+    score = float(np.hypot(abs(across) - abs(own), max(onward, 0)))
+    return score if abs(own) < 0.3 * score else 0.0
 
 
 def carrier_is_lateral(frame: Array) -> bool:
@@ -58,8 +97,15 @@ def neighbour_correlation(image: Array) -> Array:
 
 def passes_dc(kernels: Array) -> bool:
     """Whether a PSF can make an image of one sign, as a Gaussian can and an RF pulse cannot."""
-    kernels = _unit(kernels)
+    kernels = _unit(kernels).reshape(-1, *kernels.shape[-2:])
     return bool(np.all(abs(kernels.sum(axis=(1, 2))) > 0.3 * abs(kernels).sum(axis=(1, 2))))
+
+
+def has_one_phase(frame: Array) -> bool:
+    """Whether complex samples lie along one direction, as a real image does and speckle cannot."""
+    lines = _some_lines(frame)
+    lines = lines - lines.mean()
+    return bool(abs((lines**2).sum()) > 0.5 * np.vdot(lines, lines).real)
 
 
 def is_smooth(frame: Array) -> bool:
@@ -88,10 +134,15 @@ def is_envelope(frame: Array) -> bool:
 
 
 def is_two_rf_frames(first: Array, second: Array) -> bool:
-    """Whether two frames each have a carrier, without being in quadrature as I and Q would be."""
-    lines = _phases(_some_lines(first + 1j * second))
-    turn = abs(np.vdot(lines[1:], lines[:-1]).imag) / max(float(np.vdot(lines, lines).real), 1.0)
-    return has_carrier(first) and bool(turn < 0.1)
+    """Whether two arrays each have a carrier, without being in quadrature as I and Q would be."""
+    strengths = []
+    for axis in range(first.ndim):
+        pair = np.moveaxis(first + 1j * second, axis, 0).reshape(first.shape[axis], -1)
+        strengths.append((carrier_strength(pair.real), pair))
+    strength, pair = max(strengths, key=lambda found: found[0])
+    lines = _phases(_some_lines(pair))
+    turn = abs(correlation(lines[1:], lines[:-1]).imag)
+    return strength > 0 and (turn < 0.1 or abs(correlation(lines.real, lines.imag)) > 0.25)
 
 
 def mid_scale(samples: Array) -> float:
@@ -118,8 +169,11 @@ def _some_lines(frame: Array) -> Array:
 
 
 def _unit(array: Array) -> Array:
-    array = np.nan_to_num(array.astype(np.result_type(array, np.float64)), posinf=0, neginf=0)
-    return array / (np.abs(array).max(initial=0.0) or 1.0)
+    with np.errstate(all="ignore"):
+        array = array.astype(np.result_type(array, np.float64))
+        array[~np.isfinite(array)] = 0
+        array /= np.abs(array).max(initial=0.0) or 1.0
+    return array
 
 
 def _phases(lines: Array) -> Array:

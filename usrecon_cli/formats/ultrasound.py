@@ -1,4 +1,4 @@
-"""Beamformed frames: checked to be RF or IQ, the right way round, and with their geometry."""
+"""Beamformed frames: checked to be RF or IQ, and the right way round."""
 
 from __future__ import annotations
 
@@ -9,20 +9,26 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.reading import InputSettings
 from usrecon_cli.formats import signal
+from usrecon_cli.formats.axes import oriented
 from usrecon_cli.formats.choose import FRAMES, suspected
+from usrecon_cli.formats.complex_parts import deinterleaved
 from usrecon_cli.formats.contents import Contents, Stored
-from usrecon_cli.formats.layout import IMAGE, UNUSED, Layout, arrange
+from usrecon_cli.formats.layout import IMAGE, SUMMED, Layout, arrange
+from usrecon_cli.formats.offsets import without_offsets
 
 log = logging.getLogger(__name__)
 
-_TOO_FEW_LINES = 16
-_CLEAR_CARRIER = 0.5
+_FAINTLY_INTERLEAVED = 0.1
+_PLAINLY_INTERLEAVED = 0.25
 _OVERRIDE = "if that is mistaken, pass --set input.check_signal=false"
 
 
-def beamformed(contents: Contents, stored: Stored, reading: InputSettings) -> Layout:
+def beamformed(
+    contents: Contents, stored: Stored, reading: InputSettings, psf: Psf | None = None
+) -> Layout:
     """The layout of ultrasound frames, unless the file says that they are something else."""
     kind = stored.signal or suspected(stored)
     if reading.check_signal and kind == "channels":
@@ -34,43 +40,42 @@ def beamformed(contents: Contents, stored: Stored, reading: InputSettings) -> La
         raise InputError(f"{stored} holds photoacoustic traces, not frames", "use usrecon pat")
     if reading.check_signal and stored.signal == "envelope":
         raise _phase_is_lost(f"the file marks {stored} as")
+    if stored.part_of and stored.part_of in contents.arrays:
+        log.warning(
+            "%s: %s is half of an IQ signal; for the whole, name %s in its place",
+            *(stored.path, stored.label, contents.arrays[stored.part_of].label),
+        )
     layout = arrange(stored, IMAGE, contents.frames_last, reading.axes)
-    if reading.axes is None and stored.axes is None:
-        _check_frame_axis(layout, contents.frames_last)
+    is_ours = "usrecon_version" in contents.groups.get("", {})
+    is_certain = is_ours or (stored.axes is not None and stored.axes_are_certain)
+    if reading.axes is None:
+        _report_extra_axes(layout)
+    if not (is_ours and reading.interleaved == "auto"):
+        layout = _paired(layout, reading, is_certain or reading.axes is not None)
+    if reading.axes is None and not is_certain:
+        layout = oriented(layout, psf)
+    if reading.interleaved in IMAGE:
+        layout = _deinterleaved(layout, layout.axes.index(reading.interleaved))
     return layout
 
 
-def examined(layout: Layout, reading: InputSettings, may_be_positive: bool) -> Layout:
-    """Look at one frame: refuse an envelope, warn of a transposed one, and find any offset.
-
-    `may_be_positive` says that the PSF is known, and can make an image of one sign.
-    """
+def check_phase(layout: Layout, reading: InputSettings) -> None:
+    """Look at one frame, and refuse an envelope."""
     stored, frame = layout.stored, layout.specimen
-    if frame is None:
-        return layout
-    if signal.carrier_is_lateral(frame):
-        swapped = {"depth": "lateral", "lateral": "depth"}
-        log.warning(
-            "%s: the carrier runs along the lateral axis, so the frames look transposed; "
-            "if they are, pass --set input.axes=%s",
-            *(stored.path, _written([swapped.get(axis, axis) for axis in layout.axes])),
-        )
-    if may_be_positive:
-        return layout
+    if frame is None or not reading.check_signal or signal.has_carrier(without_offsets(frame)):
+        return
     smooth = not layout.is_complex and signal.is_smooth(frame)
     if signal.is_envelope(frame) or (smooth and _is_named_or_in_decibels(stored, frame)):
-        if reading.check_signal:
-            raise _phase_is_lost(f"{stored} has no carrier, and looks like", f"; {_OVERRIDE}")
-        return layout
-    if smooth and reading.check_signal:
+        raise _phase_is_lost(f"{stored} has no carrier, and looks like", f"; {_OVERRIDE}")
+    if smooth:
+        pairs = [a for a, n in enumerate(stored.shape) if n == 2 and layout.axes[a] == "frame"]
+        names = tuple("complex" if a in pairs[-1:] else name for a, name in enumerate(layout.axes))
+        remedy = f"; if its axis of two holds I and Q, pass {replace(layout, axes=names).setting}"
         log.warning(
             "%s: %s is real but has no carrier along depth; if it is an envelope, a B-mode image "
-            "or half of an IQ signal, the result will mean little",
-            *(stored.path, stored.label),
+            "or half of an IQ signal, the result will mean little%s",
+            *(stored.path, stored.label, remedy * bool(pairs)),
         )
-    if not layout.is_complex and frame.min() >= 0 and (stored.dtype.kind == "u" or _swings(frame)):
-        return without_offset(layout, frame)
-    return layout
 
 
 def without_offset(layout: Layout, frame: Array) -> Layout:
@@ -80,45 +85,58 @@ def without_offset(layout: Layout, frame: Array) -> Layout:
     return replace(layout, offset=offset)
 
 
-def _check_frame_axis(layout: Layout, frames_last: bool) -> None:
-    """Refuse a cine whose frames seem to lie along the other end than its format's."""
-    stored, (rows, columns) = layout.stored, layout.shape
-    if "complex" in layout.axes and stored.leaf == "rf":
-        raise InputError(
-            f"{stored} is called RF, but ends in an axis of two, as IQ would",
-            "say which it is with --set input.axes=[depth,lateral,frame] or "
-            "[depth,lateral,complex], with any other axes in their places",
+def _report_extra_axes(layout: Layout) -> None:
+    stored, lengths = layout.stored, layout.lengths
+    if lengths.get("wave", 1) > 1:
+        log.warning("%s: %s is not compounded; each wave is a frame", stored.path, stored.label)
+    if lengths.get(SUMMED, 1) > 1:
+        other = replace(layout, axes=tuple(a.replace(SUMMED, "frame") for a in layout.axes))
+        log.warning(
+            "%s: %s holds %d receive channels for each pixel, which are summed; "
+            "if they are frames, pass %s",
+            *(stored.path, stored.label, lengths[SUMMED], other.setting),
         )
-    # Read from the other end, the frames would be `count` long and there would be `edge` of them.
-    edge, middle = (rows, columns) if frames_last else (columns, rows)
-    frame = layout.specimen if layout.count >= max(32, edge) else None
-    if frame is None or (axial := signal.oscillation(frame, 0)) > _CLEAR_CARRIER:
-        return
-    is_native = stored.name in FRAMES.names and not frames_last
-    too_thin = edge < _TOO_FEW_LINES and min(middle, layout.count) >= max(4 * edge, 32)
-    order = ["frame", *IMAGE] if frames_last else [*IMAGE, "frame"]
-    reading = f"{stored} is read as {layout.count} frames of {rows} x {columns}"
-    other_end = f"its frames seem to be on the {'first' if frames_last else 'last'} axis"
-    remedy = f"pass --set input.axes={_written(order)}, or {_written(layout.axes)} if they are not"
-    crossing = _oscillation_from_other_end(layout, frame, frames_last)
-    no_carrier = not signal.has_carrier(frame, 0)
-    if (too_thin and no_carrier and not is_native) or crossing > max(
-        _CLEAR_CARRIER / 2, 1.4 * axial
-    ):
-        raise InputError(f"{reading}, but {other_end}", remedy)
-    if no_carrier and min(layout.count, middle) > 3 * edge:
-        log.warning("%s: %s, but %s; %s", stored.path, reading, other_end, remedy)
 
 
-def _oscillation_from_other_end(layout: Layout, frame: Array, frames_last: bool) -> float:
-    """Along the axis that would be depth if the frames were at the other end."""
-    rows, columns = layout.shape
-    if frames_last:
-        return signal.oscillation(frame, 1) if 4 * rows < columns else 0.0
-    if layout.is_complex or layout.count < rows:
-        return 0.0
-    middle = range(layout.count)[max(0, layout.count // 2 - 32) :][:64]
-    return signal.oscillation(np.stack([layout.read(index)[:, 0] for index in middle]), 0)
+def _paired(layout: Layout, reading: InputSettings, is_ordered: bool) -> Layout:
+    """Join I and Q where they alternate in an array called IQ. Warn if they seem to in another."""
+    stored = layout.stored
+    if layout.is_complex or reading.interleaved != "auto":
+        return layout
+    block = layout.sample()
+    places = [p for p, axis in enumerate(layout.axes) if axis in IMAGE or not is_ordered]
+    scores = {
+        place: signal.interleaving(np.moveaxis(block, place, 0).reshape(block.shape[place], -1), 0)
+        for place in places
+        if stored.shape[place] % 2 == 0
+    }
+    place = max(scores, key=scores.__getitem__, default=0)
+    score, name = scores.get(place, 0.0), layout.axes[place]
+    if stored.is_named_iq and score > _FAINTLY_INTERLEAVED:
+        log.info("%s: I and Q alternate along axis %d of %s", stored.path, place, stored)
+        return _deinterleaved(layout, place)
+    if score > _PLAINLY_INTERLEAVED and name in IMAGE:
+        log.warning(
+            "%s: I and Q seem to alternate along %s in %s, but it is read as RF; "
+            "if they do, pass --set input.interleaved=%s",
+            *(stored.path, name, stored.label, name),
+        )
+    elif stored.is_named_iq:
+        log.warning(
+            "%s: %s is called IQ, but is real and is read as RF; "
+            "if I and Q alternate in it, set input.interleaved to depth or lateral",
+            *(stored.path, stored.label),
+        )
+    return layout
+
+
+def _deinterleaved(layout: Layout, place: int) -> Layout:
+    if "complex" in layout.axes:
+        raise InputError(
+            f"{layout.stored} has I and Q on an axis of their own",
+            "pass --set input.interleaved=none",
+        )
+    return replace(layout, stored=deinterleaved(layout.stored, place)).checked()
 
 
 def _is_named_or_in_decibels(stored: Stored, frame: Array) -> bool:
@@ -126,14 +144,6 @@ def _is_named_or_in_decibels(stored: Stored, frame: Array) -> bool:
     low, middle, high = np.percentile(frame.astype(np.float64), [0.5, 50, 99.5])
     in_decibels = 15 < high - low < 150 and middle - low > 1.2 * (high - middle)
     return suspected(stored) == "envelope" or (in_decibels and stored.name not in FRAMES.names)
-
-
-def _swings(frame: Array) -> bool:
-    return signal.has_carrier(frame, 0) or signal.has_carrier(frame, 1)
-
-
-def _written(axes: list[str] | tuple[str, ...]) -> str:
-    return f"[{','.join(axis for axis in axes if axis != UNUSED)}]"
 
 
 def _phase_is_lost(subject: str, more: str = "") -> InputError:

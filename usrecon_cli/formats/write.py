@@ -32,7 +32,9 @@ def write_scan(path: Path, scan: Scan) -> None:
             file.attrs["transform"] = scan.sampling.transform
         put_frames(file, "truth", scan.truth, check)
         _put_psf(file, scan.psf)
-        file.attrs.update(geometry_attributes(scan.spacing, scan.origin, scan.sector))
+        file.attrs.update(
+            geometry_attributes(scan.spacing, scan.origin, scan.sector, scan.axial_spacing)
+        )
 
 
 def write_psf(

@@ -48,4 +48,7 @@ def _caption(psf: Psf, number: int, grid: Grid) -> str:
     if len(psf.kernels) == 1:
         return "all depths"
     row = psf.rows_in(grid.shape[0])[number]
-    return f"row {row}, {row * grid.spacing[0] * 1e3:.1f} mm" if grid.spacing else f"row {row}"
+    if not grid.spacing:
+        return f"row {row}"
+    depth = row * grid.spacing[0] + (grid.origin[0] if grid.origin else 0.0)
+    return f"row {row}, {depth * 1e3:.1f} mm"

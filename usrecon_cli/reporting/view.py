@@ -28,6 +28,7 @@ class Panel:
     along: int | None = None
     """The axis of a volume that it projects along."""
     sector: Sector | None = None
+    apex: tuple[float, float] = (0.0, 0.0)
 
     def flat(self, image: Array) -> Array:
         """The image, or the maximum projection of a volume."""
@@ -59,16 +60,19 @@ class Panel:
             return self.start + pixels * np.divide(self.size, self.shape)
         first, step = _polar_grid(self.sector, self.shape)
         depth, angle = (first + (pixels - 0.5) * step).T
-        return np.stack([depth * np.cos(angle), depth * np.sin(angle)], axis=1)
+        return self.apex + np.stack([depth * np.cos(angle), depth * np.sin(angle)], axis=1)
 
     def _scan_convert(self, sector: Sector, grey: Array, height: int, width: int) -> Array:
         from scipy.ndimage import map_coordinates
 
         down = self.start[0] + (np.arange(height)[:, None] + 0.5) * self.size[0] / height
         across = self.start[1] + (np.arange(width) + 0.5) * self.size[1] / width
+        down, across = down - self.apex[0], across - self.apex[1]
         first, step = _polar_grid(sector, self.shape)
         rows = (np.hypot(down, across) - first[0]) / step[0]
-        columns = (np.arctan2(across, down) - first[1]) / step[1]
+        middle = np.mean(sector.angles)  # angles are taken round it, as they may pass ±π
+        turn = (np.arctan2(across, down) - middle + np.pi) % (2 * np.pi) - np.pi
+        columns = (middle + turn - first[1]) / step[1]
         # Average along depth first, or speckle finer than the picture would alias.
         kept = int(np.clip(abs(step[0]) * len(grey) * height / self.size[0], 1, len(grey)))
         inside = (abs(rows + 0.5 - len(grey) / 2) <= len(grey) / 2) & (
@@ -82,7 +86,7 @@ class Panel:
 def panels(grid: Grid) -> list[Panel]:
     """One panel for an image; for a volume, the maximum projection along each axis."""
     if grid.sector and min(grid.shape) > 1 and _polar_grid(grid.sector, grid.shape)[1].all():
-        return [_sector_panel(grid.sector, (grid.shape[0], grid.shape[1]))]
+        return [_sector_panel(grid.sector, (grid.shape[0], grid.shape[1]), grid.origin)]
     shape = np.array(grid.shape)
     step = np.multiply(grid.spacing, 1e3) if grid.spacing else np.ones(len(shape))
     size, unit = shape * step, "mm" if grid.spacing else "pixels"
@@ -108,12 +112,15 @@ def panels(grid: Grid) -> list[Panel]:
     ]
 
 
-def _sector_panel(sector: Sector, shape: tuple[int, int]) -> Panel:
+def _sector_panel(
+    sector: Sector, shape: tuple[int, int], origin: tuple[float, float] | None
+) -> Panel:
     depths = np.multiply(sector.depths, 1e3)[:, None]
     angles = np.linspace(*sector.angles, 181)
     down, across = depths * np.cos(angles), depths * np.sin(angles)
-    start, size = (down.min(), across.min()), (np.ptp(down), np.ptp(across))
-    return Panel(shape, start, size, ("depth", "lateral"), "mm", sector=sector)
+    apex = (1e3 * origin[0] - down[0, 0], 1e3 * origin[1] - across[0, 0]) if origin else (0.0, 0.0)
+    start, size = (apex[0] + down.min(), apex[1] + across.min()), (np.ptp(down), np.ptp(across))
+    return Panel(shape, start, size, ("depth", "lateral"), "mm", sector=sector, apex=apex)
 
 
 def _polar_grid(sector: Sector, shape: Sequence[int]) -> tuple[Array, Array]:

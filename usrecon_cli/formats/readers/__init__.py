@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from usrecon_cli.base.errors import InputError
-from usrecon_cli.formats.complex_parts import join_split_arrays
+from usrecon_cli.formats.complex_parts import join_split_arrays, stack_cells
 from usrecon_cli.formats.contents import Contents, reading
 from usrecon_cli.formats.readers import (
     hdf5,
@@ -49,6 +49,8 @@ def open_contents(path: Path, allow_external: bool = False) -> Iterator[Contents
             if contents is None:
                 raise _unknown(file.head)
             join_split_arrays(contents)
+            if contents.frames_last:
+                stack_cells(contents)
         yield contents
 
 

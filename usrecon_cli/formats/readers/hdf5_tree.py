@@ -16,6 +16,7 @@ from usrecon_cli.formats.complex_parts import (
     complex_fields,
     complex_type,
     join_split_arrays,
+    refuse_records,
 )
 from usrecon_cli.formats.contents import Contents, Region, Stored, joined
 from usrecon_cli.formats.limits import MAX_CELLS, check_size, check_tree
@@ -23,6 +24,7 @@ from usrecon_cli.formats.readers.hdf5_heaps import Attributes, check_heaps
 from usrecon_cli.formats.readers.hdf5_links import BrokenLink, Links, load_filters
 
 _MATLAB_PRIVATE = ("#refs#", "#subsystem#")
+_MOST_LABELS = 16
 
 
 def list_hdf5(path: Path, stack: ExitStack, allow_external: bool) -> Contents:
@@ -82,7 +84,11 @@ class _Lister:
     def _add_dataset(self, name: str, dataset: h5py.Dataset, dtype: np.dtype) -> None:
         shape = (0,) if dataset.shape is None else dataset.shape
         fields = complex_fields(dtype)
-        if h5py.check_string_dtype(dtype) and dataset.size == 1 and dtype.itemsize < 2**16:
+        if (
+            h5py.check_string_dtype(dtype)
+            and 0 < (dataset.size or 0) <= _MOST_LABELS
+            and dtype.itemsize < 2**16
+        ):
             self.contents.texts[name] = partial(self._text, dataset)
         elif fields or dtype.base.kind in "biufc":
             self.contents.arrays[name] = Stored(
@@ -93,9 +99,10 @@ class _Lister:
                 partial(_numbers, dataset, fields),
                 Attributes(dataset, self.check_strings),
                 identity=dataset.id,
+                fields=fields,
             )
         else:
-            self.contents.refuse(name, "does not hold numbers", "save a plain array of numbers")
+            refuse_records(self.contents, name, dtype)
 
     def _text(self, dataset: h5py.Dataset) -> Any:
         if dataset.dtype.hasobject:

@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.errors import InputError
-from usrecon_cli.formats.complex_parts import combined, complex_fields, complex_type
+from usrecon_cli.formats.complex_parts import combined, complex_fields, complex_type, refuse_records
 from usrecon_cli.formats.contents import Contents, DamagedFile, Region, Stored
 from usrecon_cli.formats.limits import check_tree
 from usrecon_cli.formats.readers.file import InputFile
@@ -88,12 +88,13 @@ def _add(
             shape,
             complex_type(dtype[fields[0]]) if fields else dtype,
             partial(_complex, flat, fields) if fields else flat.fetch,
+            fields=fields,
         )
     elif dtype.kind in "SU" and shape in ((), (1,)) and 0 < dtype.itemsize < 2**16:
         text = FlatArray(source, offset, (), dtype, column_major)
         contents.texts[name] = partial(text.fetch, ())
     else:
-        contents.refuse(name, "does not hold numbers", "save a plain array of numbers")
+        refuse_records(contents, name, dtype)
 
 
 def _complex(flat: FlatArray, fields: tuple[str, str], region: Region) -> Array:

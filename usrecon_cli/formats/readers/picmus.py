@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from usrecon_cli.formats.contents import Contents, Stored, text_of
 from usrecon_cli.formats.readers.file import InputFile
-from usrecon_cli.formats.readers.grids import spacing_from
+from usrecon_cli.formats.readers.grids import axis_values, on_axes
 
 _DATA = re.compile(r"US/[^/]+/data")
 _SIGNAL_FORMATS = {"0": "RF", "1": "IQ", "2": "ENV"}
@@ -38,7 +38,7 @@ def _declare(contents: Contents, data: Stored) -> None:
     code = text_of(contents.fact("signal_format", data)).upper().removesuffix(".0")
     kind = _SIGNAL_FORMATS.get(code, code)
     if kind != "IQ" and kind and (real := contents.arrays.get(f"{data.name}/real")):
-        contents.arrays[data.name] = replace(real, name=data.name)
+        contents.arrays[data.name] = replace(real, name=data.name, part_of=None)
     if len(data.shape) > 3 or data.shape[-2:] != (x_axis.size, z_axis.size):
         contents.refuse(
             data.name,
@@ -49,6 +49,7 @@ def _declare(contents: Contents, data: Stored) -> None:
     contents.declare(
         data.name,
         axes=("frame", "lateral", "depth")[-len(data.shape) :],
-        spacing=spacing_from(z_axis, x_axis),
         signal="envelope" if kind == "ENV" else "beamformed",
     )
+    frames = contents.arrays[data.name]
+    contents.arrays[data.name] = on_axes(frames, axis_values(z_axis), axis_values(x_axis))

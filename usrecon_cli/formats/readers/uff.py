@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -10,10 +11,15 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.formats.contents import Contents, Region, Stored, joined, text_of
+from usrecon_cli.formats.layout import SUMMED
 from usrecon_cli.formats.readers.file import InputFile
-from usrecon_cli.formats.readers.grids import sector_from, spacing_from
+from usrecon_cli.formats.readers.grids import axis_values, on_axes, on_beams
+from usrecon_cli.formats.signal import centred, correlation
 
 log = logging.getLogger(__name__)
+
+_SPHERICAL = ("distance", "azimuth", "elevation")
+_PLAINLY_ALIKE = 0.2
 
 
 def read(file: InputFile) -> Contents | None:
@@ -56,24 +62,25 @@ def _declare_frames(contents: Contents, data: Stored) -> None:
         cause = f"does not hold the {down.size} x {across.size} pixels of its scan"
         contents.refuse(data.name, cause, "export it again, as one 2-D scan")
         return
-    outer = ("frame", "wave", "channel")[4 - len(data.shape) :]
-    if len(outer) == 1:  # nobody keeps one image of unsummed channels, and Python users do this
-        outer = ("frame",)
+    outer = ("frame", "wave", SUMMED)[4 - len(data.shape) :]
+    x, y, z = (_per_pixel(scan(name), pixels) for name in "xyz")
     axes, grid = ("lateral", "depth"), (across.size, down.size)
-    if is_sector and _azimuth_runs_fastest(data, scan("x"), scan("z"), down.size):
+    listed_across = x is not None and z is not None and _lists_rows(x, y, z, down.size)
+    if listed_across and not _contradicts(data, across.size, down.size):
         axes, grid = axes[::-1], grid[::-1]
-    lengths = dict(zip(outer, data.shape, strict=False))
-    if lengths.get("wave", 1) > 1:
-        log.warning("%s: %s is not compounded; each wave is a frame", data.path, data.label)
-    contents.arrays[data.name] = replace(
+    frames = replace(
         data,
         shape=(*data.shape[:-1], *grid),
         fetch=partial(_folded, data, grid),
         axes=(*outer, *axes),
-        spacing=None if is_sector else spacing_from(down, across),
-        sector=sector_from(down, across) if is_sector else None,
-        signal="channels" if lengths.get("channel", 1) > 1 else "beamformed",
+        signal="beamformed",
     )
+    if not is_sector:
+        frames = on_axes(frames, axis_values(down), axis_values(across))
+    else:
+        starts = _origins(contents, joined(data.group, "scan"), across.size)
+        frames = on_beams(frames, starts, axis_values(across), axis_values(down))
+    contents.arrays[data.name] = frames
 
 
 def _folded(data: Stored, grid: tuple[int, int], region: Region) -> Array:
@@ -81,26 +88,53 @@ def _folded(data: Stored, grid: tuple[int, int], region: Region) -> Array:
     return block.reshape(*block.shape[:-1], *grid)[..., region[-2], region[-1]]
 
 
-def _azimuth_runs_fastest(data: Stored, x: Stored | None, z: Stored | None, depths: int) -> bool:
-    """USTB runs through depth first, but pyuff_ustb lists a sector's pixels by azimuth first.
+def _per_pixel(stored: Stored | None, pixels: int) -> Array | None:
+    return axis_values(stored) if stored and stored.size == pixels else None
 
-    It does so whichever way the data run, so where its coordinates say so the samples decide:
-    only with the right fold are neighbours along the slow axis alike.
-    """
-    pixels = data.shape[-1]
-    if x is None or z is None or not x.size == z.size == pixels or pixels < 2 * max(depths, 2):
+
+def _origins(contents: Contents, scan: str, beams: int) -> tuple[Array, Array]:
+    """The depth and lateral position where each beam starts: one apex, or a point for each."""
+    pattern = re.compile(rf"{re.escape(scan)}/(origin|apex)(/[^/]*?([0-9]+))?")
+    groups = filter(None, map(pattern.fullmatch, contents.groups))
+    points = []
+    for group in sorted(groups, key=lambda match: int(match[3] or 0)):
+        parts = [contents.arrays.get(f"{group[0]}/{name}") for name in _SPHERICAL]
+        if parts[0] and parts[0].size == 1:
+            points.append([axis_values(p)[0] if p and p.size else 0.0 for p in parts])
+    distance, azimuth, elevation = np.transpose(
+        points if len(points) in (1, beams) else [[0.0] * 3]
+    )
+    with np.errstate(all="ignore"):
+        in_plane = distance * np.cos(elevation)
+        return in_plane * np.cos(azimuth), in_plane * np.sin(azimuth)
+
+
+def _lists_rows(x: Array, y: Array | None, z: Array, depths: int) -> bool:
+    """Whether the pixels are listed row by row. USTB lists them beam by beam."""
+    along = np.stack([x, 0 * x if y is None else y, z])[:, :depths]
+    if depths == len(x) or not np.isfinite(along).all():
         return False
-    beams = pixels // depths
-    along = np.stack([x.read().ravel()[:depths], z.read().ravel()[:depths]])
     length = np.linalg.norm(np.diff(along), axis=0).sum()
-    if length <= 1.0001 * np.linalg.norm(along[:, -1] - along[:, 0]):  # they lie on one beam
-        return False
+    is_bent = length > 1.0001 * np.linalg.norm(along[:, -1] - along[:, 0])
+    return bool(is_bent or (depths > 1 and z[0] == z[depths - 1] and z[0] != z[-1]))
+
+
+def _contradicts(data: Stored, beams: int, depths: int) -> bool:
+    """Whether samples are noise in the rows that the coordinates give, and an image in beams.
+
+    pyuff_ustb lists a sector's coordinates row by row, whichever way its data run.
+    """
     first = data.read((*[slice(0, 1)] * (len(data.shape) - 1), data.region[-1])).ravel()
-    if beams == depths:  # both folds are alike, and the file's own coordinates are all there is
-        return True
-    size = np.abs(first).astype(np.float64)
-    return bool(_roughness(size, beams) < _roughness(size, depths))
+    signs = np.sign(centred(first))
 
+    def alike(lag: int) -> float:
+        return abs(correlation(signs[lag:], signs[:-lag]))
 
-def _roughness(size: Array, stride: int) -> float:
-    return float(np.mean(np.abs(size[stride:] - size[:-stride])))
+    if max(alike(beams), alike(2 * beams)) >= alike(depths) / 4 or alike(depths) < _PLAINLY_ALIKE:
+        return False
+    log.warning(
+        "%s: the coordinates of %s run row by row, which would scramble its samples, "
+        "so they are read beam by beam",
+        *(data.path, data.label),
+    )
+    return True

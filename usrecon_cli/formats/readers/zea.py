@@ -6,10 +6,11 @@ import re
 
 import numpy as np
 
-from usrecon_cli.base.data import Sector
-from usrecon_cli.formats.contents import Contents, Stored
+from usrecon_cli.formats.contents import Contents, Stored, text_of
 from usrecon_cli.formats.layout import UNUSED
 from usrecon_cli.formats.readers.file import InputFile
+from usrecon_cli.formats.readers.grids import on_points
+from usrecon_cli.formats.views import flipped
 
 _SIGNALS = {
     "beamformed_data": "beamformed",
@@ -42,29 +43,27 @@ def read(file: InputFile) -> Contents | None:
 def _declare_frames(contents: Contents, values: Stored) -> None:
     shape = values.shape
     if len(shape) < 4 or shape[3:-1] not in ((), (1,)) or shape[-1] not in (1, 2):
-        return  # volumes, which are refused for their number of axes
+        if len(shape) > 4:
+            contents.refuse(values.name, "holds volumes", "save one plane of them")
+        return
     last = "complex" if shape[-1] == 2 else UNUSED
     contents.declare(
         values.name, axes=("frame", "depth", "lateral", *[UNUSED] * (len(shape) - 4), last)
     )
+    values = contents.arrays[values.name]
+    if last == "complex" and _labels(contents, values) == ["q", "i"]:
+        values = flipped(values, len(shape) - 1)
     coordinates = contents.arrays.get(f"{values.group}/coordinates")
     grid = (*shape[1:-1], 3)
-    if coordinates and coordinates.shape in (grid, (shape[0], *grid)) and min(shape[1:3]) > 1:
+    if coordinates and coordinates.shape in (grid, (shape[0], *grid)):
         first = [slice(0, 1)] * (len(coordinates.shape) - len(grid))
-        points = coordinates.read((*first, *coordinates.region[len(first) :]))
-        contents.declare(values.name, **_geometry(points.reshape(*shape[1:3], 3)))
+        points = coordinates.read((*first, *coordinates.region[len(first) :])).real
+        x, y, z = np.moveaxis(points.reshape(*shape[1:3], 3), -1, 0)
+        values = on_points(values, z, x, y)
+    contents.arrays[values.name] = values
 
 
-def _geometry(points: np.ndarray) -> dict[str, object]:
-    """The spacing if the first and last columns are parallel, and the sector if they fan out."""
-    rows, columns, _ = points.shape
-    top, bottom = points[0, [0, -1]].astype(np.float64), points[-1, [0, -1]].astype(np.float64)
-    if not (np.isfinite(top).all() and np.isfinite(bottom).all()):
-        return {}
-    beams = bottom - top
-    length, width = float(np.linalg.norm(beams[0])), float(np.linalg.norm(top[1] - top[0]))
-    first, last = np.arctan2(beams[:, 0], beams[:, 2]).tolist()
-    if abs(last - first) > 1e-3 and length > 0:
-        near = width / (2 * abs(np.sin((last - first) / 2)))
-        return {"sector": Sector((float(near), float(near + length)), (first, last))}
-    return {"spacing": (length / (rows - 1), width / (columns - 1))} if length and width else {}
+def _labels(contents: Contents, values: Stored) -> list[str]:
+    """The name of each entry along the last axis."""
+    labels = contents.texts.get(f"{values.group}/labels")
+    return [text_of(label).lower() for label in np.ravel(labels())] if labels else []
