@@ -40,7 +40,7 @@ LINE = np.column_stack([np.linspace(-0.01, 0.01, 32), np.zeros(32)])
         ({"positions": None}, {}, "no sensor positions"),
         ({"positions": np.random.default_rng(0).random((8, 3)) / 1e3}, {}, "2 axes"),
         ({"dt": None}, {}, "dt"),
-        ({"dt": 0.025}, {}, "dt is in seconds"),
+        ({"dt": 0.025}, {}, "looks like microseconds"),
         ({"sound_speed": 1.5}, {}, "m/s"),
         ({"sound_speed": np.zeros((48, 48))}, {}, "sound_speed is not positive"),
         ({"density": -1.0}, {}, "density is not positive"),

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+import logging
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.quantities import FREQUENCY, LENGTH, listed
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.reading import InputSettings
 from usrecon_cli.formats.contents import Contents, Stored, dimensions
 from usrecon_cli.formats.layout import TRACE, UNUSED, Layout, arrange
 from usrecon_cli.formats.ultrasound import without_offset
 
+log = logging.getLogger(__name__)
+
 _PIXELS_ACROSS = {2: (64, 512), 3: (32, 128)}
+_USUAL_SPEED = 1500.0
+
+# No scanner samples this slowly, in Hz or in MHz. Example files hold such numbers.
+_PLACEHOLDER_RATE = 2.0
 
 
 def traces(contents: Contents, stored: Stored, reading: InputSettings) -> Layout:
@@ -76,6 +86,68 @@ def positive(contents: Contents, name: str, near: Stored | None) -> float | None
     return value
 
 
+def field_name(near: Stored, name: str) -> str:
+    """What the file's own format calls the field that has this native name."""
+    names = near.attributes.get("field_names")
+    return names.get(name, name) if isinstance(names, dict) else name
+
+
+def period(contents: Contents, near: Stored) -> float | None:
+    """The file's dt, or that of the sampling rate which its format stores."""
+    name, rate = field_name(near, "sampling_rate"), near.attributes.get("sampling_rate")
+    if name == "sampling_rate" or rate is None:
+        return positive(contents, "dt", near)
+    if not 0 < rate < np.inf:
+        raise InputError(f"{name} is {rate:g}", "store it in Hz, or set sensors.dt in seconds")
+    if rate < _PLACEHOLDER_RATE:
+        log.warning(
+            "%s: %s is %g, which is no scanner's rate in any unit; it is taken as MHz, and the "
+            "image means nothing unless you set sensors.dt",
+            *(contents.path, name, rate),
+        )
+        return 1e-6 / rate
+    if rate < FREQUENCY.possible[0]:
+        raise InputError(
+            f"{name} is {rate:g}, which looks like MHz",
+            f"store it in Hz, or use --set sensors.dt={1e-6 / rate:.6g}",
+        )
+    return 1 / float(rate)
+
+
+def impulse_response(values: Array, name: str) -> Array:
+    """One real response."""
+    response = np.squeeze(_real(values, name))
+    if response.ndim > 1 or not response.size:
+        raise InputError(
+            f"{name} is {dimensions(response.shape)}",
+            "give one response for all sensors, or use --set sensors.impulse_response=none",
+        )
+    return np.atleast_1d(response).astype(np.float64)
+
+
+def numbers_in_text(path: Path) -> Array:
+    """A column or a row of numbers in a text file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of an empty file, which is refused later
+            return np.loadtxt(path.read_text().replace(",", " ").splitlines())
+    except OSError as error:
+        raise InputError(f"it cannot be read ({error.strerror})", "check its name", path) from None
+    except ValueError:
+        raise InputError("it is not a list of numbers", "give one on each line", path) from None
+
+
+def check_view(name: str, extent: Array, center: tuple[float, ...]) -> None:
+    """Refuse a field of view that is not in metres."""
+    if extent.max() > LENGTH.possible[1]:
+        step = 1e-3 * extent.max() / _PIXELS_ACROSS[len(extent)][1] * 2
+        shape = np.maximum(1, np.round(1e-3 * extent / step))
+        raise InputError(
+            f"{name} spans {extent.max():g}, which looks like millimetres",
+            f"store it in metres, or use --set grid.shape={listed(shape)} "
+            f"--set grid.spacing={step:.6g} --set grid.center={listed(np.divide(center, 1e3))}",
+        )
+
+
 def grid_shape(contents: Contents, near: Stored | None) -> Shape | None:
     """The image grid that the file asks for."""
     lengths = contents.numbers("grid_shape", near)
@@ -110,12 +182,12 @@ def covering(recording: Recording, extent: Array, shape: object, spacing: object
     elif isinstance(shape, list | tuple) and len(shape) == len(extent):
         step = np.max(extent / shape)
     else:
-        speed = 1500.0 if recording.sound_speed is None else float(np.mean(recording.sound_speed))
         fewest, most = _PIXELS_ACROSS[len(extent)]
-        step = np.clip(2 * speed * (recording.dt or 0), longest / most, longest / fewest)
+        step = np.clip(2 * _USUAL_SPEED * (recording.dt or 0), longest / most, longest / fewest)
     steps = np.broadcast_to(step, extent.shape)
     counts = tuple(max(1, round(count)) for count in (extent / steps).tolist())
-    return replace(recording, grid_shape=counts, grid_spacing=tuple(steps.tolist()))
+    sizes = tuple(steps.tolist())
+    return replace(recording, grid_shape=counts, grid_spacing=sizes, grid_from_view=True)
 
 
 def _real(value: Array | float, name: str) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
-from usrecon_cli.base.recording import Recording
+from usrecon_cli.base.quantities import LENGTH, SPEED, WAVELENGTH
+from usrecon_cli.base.recording import Recording, with_frames
 from usrecon_cli.formats import photoacoustic
 from usrecon_cli.formats.choose import DENSITY, POSITIONS, SOUND_SPEED, TRACES, Role, choose
 from usrecon_cli.formats.contents import Contents, Stored, reading
@@ -22,6 +24,8 @@ from usrecon_cli.formats.source import Source
 log = logging.getLogger(__name__)
 
 _NO_FRAMES = Frames(lambda index: np.empty((0, 0)), range(0), (0, 0), False, False)
+_RESPONSE = Role("an impulse response", ("impulse_response", "irf"), "FILE:DATASET", image=False)
+_GRID_KEYS = ("grid.shape", "grid.spacing", "grid.center")
 
 
 def recording_in(source: Source, opener: Opener) -> tuple[Recording, Layout]:
@@ -34,12 +38,31 @@ def recording_in(source: Source, opener: Opener) -> tuple[Recording, Layout]:
     frames, rank = layout.frames(settings.frames), _rank(recording, opener) or 2
     truth = opener.reference(rank)
     if opener.wants_own_truth and (own := contents.beside("truth", stored)):
-        if _keeps_grid(recording, opener):
+        if recording.keeps_grid(*map(opener.setting, _GRID_KEYS)):
             truth = reference_layout(contents, own, rank)
         else:
             log.warning("%s: /truth lies on the file's own grid, so it is not used", source.path)
     reference = following(truth, frames, layout.count) if truth else None
-    return replace(recording, frames=frames, truth=reference), layout
+    if (wavelengths := opener.setting("wavelengths")) is None:
+        wavelengths = contents.fact("wavelengths", stored)
+        if np.asarray(wavelengths).dtype.kind in "iuf":
+            name = photoacoustic.field_name(stored, "wavelengths")
+            WAVELENGTH.check(name, wavelengths, "wavelengths")
+    energies = opener.setting("pulse_energy") or contents.fact("pulse_energy", stored)
+    recording = with_frames(recording, frames, layout.count, wavelengths, energies)
+    if energies is not None:
+        log.info("%s: each frame is divided by its pulse energy", source.path)
+    gain = _gain(stored, layout)
+    return replace(recording, truth=reference, gain=gain), layout
+
+
+def _gain(stored: Stored, layout: Layout) -> Array | None:
+    """The gain that the file's format declares."""
+    gain = stored.attributes.get("gain") if stored.signal == "traces" else None
+    if not isinstance(gain, np.ndarray) or gain.ndim != 2 or layout.is_transposed:
+        return None
+    log.info("%s: the declared gain is taken out of the traces", stored.path)
+    return gain
 
 
 def phantom_in(source: Source, opener: Opener) -> Recording:
@@ -61,7 +84,9 @@ def _set_up(contents: Contents, near: Stored, layout: Layout | None, opener: Ope
     ndim = len(shape) if shape else 2 if positions is None else positions.shape[1]
     recording = Recording(
         _NO_FRAMES,
-        dt=opener.setting("sensors.dt") or photoacoustic.positive(contents, "dt", near),
+        dt=opener.setting("sensors.dt") or photoacoustic.period(contents, near),
+        t0=0.0 if isinstance(opener.setting("sensors.t0"), float) else _t0(contents, near),
+        impulse_response=_response(contents, near, opener),
         positions=positions,
         sound_speed=_medium(contents, near, SOUND_SPEED, opener),
         density=_medium(contents, near, DENSITY, opener),
@@ -74,9 +99,38 @@ def _set_up(contents: Contents, near: Stored, layout: Layout | None, opener: Ope
     extent = near.attributes.get("grid_extent")
     if extent is None or len(extent) != ndim:
         return recording
-    return photoacoustic.covering(
-        recording, extent, opener.setting("grid.shape"), opener.setting("grid.spacing")
-    )
+    shape, spacing, center = map(opener.setting, _GRID_KEYS)
+    if not all(each not in (None, "auto") for each in (shape, spacing, center)):
+        name = photoacoustic.field_name(near, "grid_extent")
+        photoacoustic.check_view(name, extent, recording.grid_center or (0.0,) * ndim)
+    return photoacoustic.covering(recording, extent, shape, spacing)
+
+
+def _t0(contents: Contents, near: Stored) -> float:
+    return contents.number("t0", near) or 0.0
+
+
+def _response(contents: Contents, near: Stored, opener: Opener) -> Array | None:
+    """From the file that the settings name, or else the input's own unless they give one."""
+    key = "sensors.impulse_response"
+    if opener.setting(key) is None:
+        name = photoacoustic.field_name(near, "impulse_response")
+        own = contents.fact("impulse_response", near)
+        return None if own is None else photoacoustic.impulse_response(own, name)
+    if opener.setting(key) == "none" or not (source := opener.source(key)):
+        return None
+    with reading(source.path):
+        if source.path.suffix.lower() in (".txt", ".csv"):
+            values = photoacoustic.numbers_in_text(source.path)
+        elif source.dataset or not (values := _own_response(opener.contents(source.path))).size:
+            values = opener.find(source, _RESPONSE)[1].read()
+        return photoacoustic.impulse_response(values, "the impulse response")
+
+
+def _own_response(contents: Contents) -> Array:
+    """What a scan holds under a usual name; empty if nothing."""
+    found = next(filter(None, map(contents.beside, _RESPONSE.names)), None)
+    return found.read() if found else np.empty(0)
 
 
 def _positions(
@@ -86,6 +140,9 @@ def _positions(
         table = opener.find(source, POSITIONS)[1].read()
     elif (table := opener.setting("sensors.positions")) is None:
         table = contents.fact("sensor_positions", near)
+        name = photoacoustic.field_name(near, "sensor_positions")
+        if name != "sensor_positions" and table is not None and np.isfinite(table).all():
+            LENGTH.check(name, table, None)
     elif len({len(row) for row in table}) != 1:
         raise InputError(
             "the rows of sensors.positions differ in length", "give each sensor every coordinate"
@@ -102,25 +159,13 @@ def _medium(contents: Contents, near: Stored, role: Role, opener: Opener) -> flo
             return photoacoustic.medium_property(stored.read(), stored.label)
     if isinstance(value := opener.setting(f"medium.{name}"), float):
         return value
-    return photoacoustic.medium_property(contents.fact(name, near), name)
-
-
-def _keeps_grid(recording: Recording, opener: Opener) -> bool:
-    """Whether the settings leave the grid that the file states as it is."""
-    shape, spacing = recording.grid_shape, recording.grid_spacing
-    if shape is None or spacing is None or len(shape) != len(spacing):
-        return True
-    axes = [axis for axis, size in enumerate(shape) if size > 1]
-    own = {"shape": shape, "spacing": spacing, "center": recording.grid_center or [0] * len(shape)}
-    for name, values in own.items():
-        given = opener.setting(f"grid.{name}")
-        if given not in (None, "auto"):
-            theirs = np.array(values) if np.size(given) == len(values) else np.take(values, axes)
-            if np.size(given) not in (1, len(theirs)):
-                return False
-            if not np.allclose(given, theirs, rtol=1e-3, atol=1e-3 * min(spacing)):
-                return False
-    return True
+    own = photoacoustic.field_name(near, name)
+    with suppress(InputError) if value == "auto" else nullcontext():
+        found = photoacoustic.medium_property(contents.fact(name, near), own)
+        if role is SOUND_SPEED:
+            SPEED.check(own, found, "medium.sound_speed")
+        return found
+    return None
 
 
 def _rank(recording: Recording, opener: Opener) -> int | None:

@@ -38,10 +38,11 @@ def simulate(source: Recording | None, settings: SimulatePatSettings) -> Recordi
     scene = _completed(source or _phantom(settings), settings)
     scanner = describe(scene, settings)
     grid, medium, sensors = scanner.grid, scanner.medium, scanner.sensors
+    models.check_filters(scanner, settings)
     stepping = _stepping(scanner, settings) if scanner.model == "kspace" else None
     models.require_room(scanner, stepping, settings.precision, images=4)
     operator = models.operator_of(scanner, settings, stepping)
-    gain = models.response_of(settings)[1]
+    gain = scanner.response_peak
 
     def model(image: Array) -> Array:
         peak = float(np.abs(image).max()) or 1.0
@@ -51,6 +52,7 @@ def simulate(source: Recording | None, settings: SimulatePatSettings) -> Recordi
     return Recording(
         observe(scene.truth, model, operator.out_shape, settings),
         dt=sensors.dt,
+        t0=sensors.t0,
         positions=sensors.positions,
         sound_speed=medium.sound_speed,
         density=medium.density,
@@ -60,6 +62,8 @@ def simulate(source: Recording | None, settings: SimulatePatSettings) -> Recordi
         grid_spacing=grid.spacing,
         grid_center=grid.center if any(grid.center) else None,
         truth=scene.truth,
+        wavelengths=scene.wavelengths,
+        impulse_response=None if scanner.response is None else gain * scanner.response,
     )
 
 
@@ -67,8 +71,11 @@ def _phantom(settings: SimulatePatSettings) -> Recording:
     """The vessels. They lie in tissue, unless the model or the sensors call for plain water."""
     shape = tuple(chosen(settings.grid.shape, _SHAPE))
     require_memory(64 * math.prod(shape), f"a phantom of shape {shape}", SMALLER)
-    for name, value in (*settings.medium, ("positions", settings.sensors.positions)):
-        if isinstance(value, str):
+    sensors = (
+        (name, getattr(settings.sensors, name)) for name in ("positions", "impulse_response")
+    )
+    for name, value in (*settings.medium, *sensors):
+        if isinstance(value, str) and value not in ("auto", "none"):
             raise InputError(
                 f"{name} names a file, which the built-in phantom does not read",
                 "give numbers, or simulate from a FILE that holds a /truth",
@@ -92,10 +99,10 @@ def _completed(scene: Recording, settings: SimulatePatSettings) -> Recording:
     if scene.truth is None or scene.truth.is_complex:
         raise InputError("there is no real /truth to simulate from", "give an initial pressure")
     shape = scene.truth.shape
-    stated = tuple(chosen(settings.grid.shape, scene.grid_shape or shape))
-    if stated != shape:
+    wanted = tuple(chosen(settings.grid.shape, scene.grid_shape or shape))
+    if wanted != shape:
         raise InputError(
-            f"the truth has shape {shape}, but the grid has shape {stated}",
+            f"the truth has shape {shape}, but the grid has shape {wanted}",
             "leave grid.shape at auto, or give a truth on the grid",
         )
     scene = replace(
@@ -104,7 +111,7 @@ def _completed(scene: Recording, settings: SimulatePatSettings) -> Recording:
     request = gridding.Request.of(scene, settings.grid)
     given = settings.sensors.positions
     positions = np.array(given, float) if isinstance(given, list) else scene.positions
-    flat, request = gridding.in_plane(
+    flat, _, request = gridding.in_plane(
         np.eye(len(shape)) if positions is None else positions, request
     )
     medium = read_medium(scene, settings.medium)
@@ -115,7 +122,8 @@ def _completed(scene: Recording, settings: SimulatePatSettings) -> Recording:
         )
     dt = settings.sensors.dt or scene.dt or _CFL * min(grid.spacing) / medium.max_speed
     crossing = float(grid.reach(flat)[1].max()) / float(np.min(medium.sound_speed))
-    own = scene.frames.shape[1] if len(scene.frames) else math.ceil(crossing / dt) + 1
+    t0 = settings.sensors.t0 if isinstance(settings.sensors.t0, float) else scene.t0
+    own = scene.frames.shape[1] if len(scene.frames) else math.ceil((crossing - t0) / dt) + 1
     frames = _no_traces(len(positions), chosen(settings.samples, own))
     return replace(scene, frames=frames, dt=dt, positions=positions)
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from usrecon_cli.config.schema.common import MethodSettings, NoiseSettings
 from usrecon_cli.config.schema.fields import (
@@ -23,6 +23,15 @@ from usrecon_cli.config.schema.fields import (
 _PER_AXIS = Field(min_length=2, max_length=3)
 
 
+def _as_list(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [value] if isinstance(value, int | float) else value
+
+
+_OneOrMore = BeforeValidator(_as_list)
+PerFrame = Annotated[list[Positive], Field(min_length=1), _OneOrMore]
+
+
 class SensorSettings(Section):
     """The geometry, timing and response of the sensors, where the file lacks them."""
 
@@ -30,8 +39,23 @@ class SensorSettings(Section):
         None, "A row a sensor, in metres, or the FILE[:DATASET] that holds them."
     )
     dt: Positive | None = key(None, "The sampling period of the traces, in seconds.")
-    impulse_response: Annotated[list[Number], Field(min_length=1)] | None = key(
-        None, "The response of a sensor, sampled like the traces, with its origin at size // 2."
+    t0: Auto | Number | None = key(
+        None, "Seconds from the laser's pulse to sample 0; auto estimates it. null is the file's."
+    )
+    exclude: Annotated[list[Index], _OneOrMore] = key([], "Channels to leave out, counted from 0.")
+    find_bad: bool = key(True, "Also leave out the channels that seem dead or noisy.")
+    impulse_response: Annotated[
+        Annotated[list[Number], Field(min_length=1)] | str | None, FileRef(("none",))
+    ] = key(
+        None,
+        "The response of a sensor at dt, with its origin at size // 2, or the FILE[:DATASET] that "
+        "holds it; by default the input's own, unless none.",
+    )
+    band: Auto | tuple[NonNegative, Positive] | None = key(
+        "auto", "[low, high] in Hz, at which a sensor's response halves; null is flat."
+    )
+    element_width: Auto | NonNegative = key(
+        "auto", "Metres across an element, which narrow its view; 0 is a point."
     )
     phase: Auto | Number = key(
         "auto", "Degrees by which the sensors turn every frequency; 180 if they invert the signal."
@@ -50,11 +74,26 @@ class GridSettings(Section):
     )
 
 
+class CouplantSettings(Section):
+    """A second sound speed, outside a circle (a sphere in 3-D) or behind a plane."""
+
+    sound_speed: Positive | None = key(None, "In m/s; null means that there is no couplant.")
+    center: Annotated[list[Number], _PER_AXIS] | None = key(
+        None, "The circle's centre, or a point of the plane, in metres; null is the origin."
+    )
+    radius: Positive | None = key(None, "Of the circle that holds the sample, in metres.")
+    normal: Annotated[list[Number], _PER_AXIS] | None = key(
+        None, "Of the plane: the direction from the couplant into the sample."
+    )
+
+
 class MediumSettings(Section):
     """What the sound travels through. null takes the file's value."""
 
-    sound_speed: Annotated[Positive | str | None, FileRef()] = key(
-        None, "In m/s, or the FILE[:DATASET] of a map on the grid; 1500 if the file has none."
+    sound_speed: Annotated[Positive | str | None, FileRef(("auto",))] = key(
+        None,
+        "In m/s, or the FILE[:DATASET] of a map on the grid. auto estimates it, and is the default "
+        "if the file has none.",
     )
     density: Annotated[Positive | str | None, FileRef()] = key(
         None, "In kg/m³, or the FILE[:DATASET] of a map on the grid; 1000 if the file has none."
@@ -64,13 +103,14 @@ class MediumSettings(Section):
     dispersion: bool = key(
         True, "Model the dispersion that goes with absorption. It diverges for y near 1."
     )
+    couplant: CouplantSettings = CouplantSettings()
 
 
 class PictureSettings(Section):
     """How the initial pressure is drawn. The stored image is the same either way."""
 
     envelope: Auto | bool = key(
-        "auto", "Draw the envelope along depth; auto does if the image may be negative."
+        "auto", "Draw the envelope along depth; auto does for a probe's signed image."
     )
     depth_axis: Auto | Annotated[Index, Field(le=2)] = key(
         "auto", "The axis along which the envelope is taken; auto is the way the array faces."
@@ -93,6 +133,21 @@ class PatSettings(MethodSettings):
         "auto", "λ, as a part of the peak of Hᵀp̂; with normalize: false, λ itself."
     )
     nonnegative: bool = key(True, "Keep the image at or above zero.")
+    envelope: Auto | bool = key(
+        "auto",
+        "Solve for a signed image and keep its envelope; auto does for a band-limited probe that "
+        "looks from one side.",
+    )
+    l1_weight: Auto | NonNegative = key(
+        "auto",
+        "Of the envelope's sum, in the unit of tv_weight; auto is 0 but for such probes.",
+    )
+    wavelengths: PerFrame | None = key(
+        None, "Of the light, in metres: one a frame, or a repeating cycle. null takes the file's."
+    )
+    pulse_energy: PerFrame | None = key(
+        None, "What each frame is divided by, listed likewise. null takes the file's."
+    )
     bandpass: Auto | tuple[NonNegative, Positive] | None = key(
         "auto", "[low, high] in Hz, for the data and the model alike; null filters nothing."
     )

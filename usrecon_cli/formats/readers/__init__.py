@@ -19,6 +19,7 @@ from usrecon_cli.formats.readers import (
     matlab5,
     matlab73,
     numpy_files,
+    patato,
     picmus,
     uff,
     zea,
@@ -33,6 +34,7 @@ READERS: tuple[Callable[[InputFile], Contents | None], ...] = (
     picmus.read,
     zea.read,
     ipasc.read,
+    patato.read,
     hdf5.read,  # last, as it takes any HDF5 file
 )
 

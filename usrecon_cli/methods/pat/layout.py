@@ -12,6 +12,9 @@ from usrecon_cli.base.arrays import Array
 _FLAT = 1e-3
 _ROUND = 0.03
 
+# The mean of the unit vectors from the sensors to the centre is this long for an arc of 230°.
+_ONE_SIDED = 0.45
+
 
 @dataclass(frozen=True)
 class View:
@@ -23,6 +26,38 @@ class View:
     """Of the circle or sphere of the sensors, if they lie on one about `center`."""
     facing: Array | None = None
     """The direction in which a flat array looks from `center`, which is then its own middle."""
+    bearing: Array | None = None
+    """The mean of the directions in which any other array looks at `center`."""
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether few sensors have another opposite them."""
+        return self.bearing is None or bool(np.linalg.norm(self.bearing) > _ONE_SIDED)
+
+    @property
+    def depth_axis(self) -> int:
+        """The axis nearest to the way that the array looks."""
+        way = self.facing if self.bearing is None else self.bearing
+        return int(np.argmax(np.abs(way))) if way is not None and self.is_one_sided else 0
+
+    def normals(self, positions: Array) -> Array:
+        """The direction in which each element looks."""
+        if self.facing is None:
+            return _towards(self.center, positions)
+        return np.tile(self.facing, (len(positions), 1))
+
+
+def _towards(point: Array, positions: Array) -> Array:
+    rays = point - positions
+    return rays / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-12)
+
+
+def pitch(positions: Array) -> float:
+    """The usual distance from a sensor to the next."""
+    from scipy.spatial import KDTree
+
+    points = np.unique(positions, axis=0)
+    return float(np.median(KDTree(points).query(points, 2)[0][:, 1])) if len(points) > 1 else 0.0
 
 
 def span(positions: Array) -> float:
@@ -54,11 +89,12 @@ def is_curve(positions: Array) -> bool:
 def view_of(positions: Array, travel: float) -> View:
     """Where to look, given how far sound travels during the record."""
     if sphere := _sphere(positions):
-        return View(sphere[0], 0.6 * sphere[1], sphere[1])
+        center, radius = sphere
+        return View(center, 0.6 * radius, radius, bearing=_towards(center, positions).mean(axis=0))
     low, high = positions.min(axis=0), positions.max(axis=0)
     middle, aperture = (low + high) / 2, float(np.max(high - low)) or travel
     if np.min(high - low) > 0.3 * aperture:
-        return View(middle, 0.35 * aperture)
+        return View(middle, 0.35 * aperture, bearing=_towards(middle, positions).mean(axis=0))
     # A flat or gently curved array faces its hollow side, or else up the axis across it.
     centred = positions - positions.mean(axis=0)
     normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]

@@ -9,10 +9,11 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.quantities import LENGTH, SPEED
 from usrecon_cli.base.recording import Recording
-from usrecon_cli.config.schema.pat import MediumSettings
+from usrecon_cli.config.schema.pat import CouplantSettings, MediumSettings, PatSettings
 from usrecon_cli.operators.waves.interpolation import Regrid
-from usrecon_cli.operators.waves.space import Medium, WaveGrid
+from usrecon_cli.operators.waves.space import Couplant, Medium, WaveGrid
 
 ASSUMED = {"sound_speed": 1500.0, "density": 1000.0, "alpha_coeff": 0.0, "alpha_power": 1.5}
 
@@ -20,17 +21,31 @@ ASSUMED = {"sound_speed": 1500.0, "density": 1000.0, "alpha_coeff": 0.0, "alpha_
 _NEAR_POLE = 0.05
 
 
-def stated(name: str, recording: Recording, settings: MediumSettings) -> float | Array | None:
+def given(name: str, recording: Recording, settings: MediumSettings) -> float | Array | None:
     """A property as the settings or the file give it. A named map is already in the recording."""
     value = getattr(settings, name)
-    return getattr(recording, name) if value is None or isinstance(value, str) else value
+    if isinstance(value, str):
+        return None if value == "auto" else getattr(recording, name)
+    return getattr(recording, name) if value is None else value
+
+
+def estimates_speed(recording: Recording, settings: PatSettings) -> bool:
+    """Whether the sound speed is to come from the traces. Only it or t0 can."""
+    if settings.sensors.t0 != "auto":
+        return given("sound_speed", recording, settings.medium) is None
+    if settings.medium.sound_speed == "auto":
+        raise InputError(
+            "medium.sound_speed and sensors.t0 are both auto, but an error in one mimics the other",
+            "give one of them a number",
+        )
+    return False
 
 
 def read_medium(recording: Recording, settings: MediumSettings) -> Medium:
     """The medium, checked. Its maps may still be on the file's grid."""
     values: dict[str, Any] = {}
     for name, assumed in ASSUMED.items():
-        value = stated(name, recording, settings)
+        value = given(name, recording, settings)
         value = np.asarray(assumed if value is None else value, np.float64)
         values[name] = value.item() if value.size == 1 else value
     for name in ("sound_speed", "density"):
@@ -40,9 +55,42 @@ def read_medium(recording: Recording, settings: MediumSettings) -> Medium:
                 f"(its least value is {np.min(values[name]):g})",
                 f"mend it, or set medium.{name}",
             )
+    SPEED.check("the sound speed", values["sound_speed"], "medium.sound_speed")
     medium = Medium(**values, dispersion=settings.dispersion)
     _check_absorption(medium)
     return medium
+
+
+def read_couplant(settings: CouplantSettings, ndim: int) -> Couplant | None:
+    """The couplant, if there is one."""
+    speed, radius, normal = settings.sound_speed, settings.radius, settings.normal
+    if speed is None and radius is None and normal is None:
+        return None
+    if speed is None or (radius is None) == (normal is None):
+        raise InputError(
+            "medium.couplant needs a speed and one boundary",
+            "give it a sound_speed, and either a radius or a normal",
+        )
+    SPEED.check("the couplant's sound speed", speed, "medium.couplant.sound_speed")
+    for name in ("radius", "center"):
+        LENGTH.check(f"the couplant's {name}", getattr(settings, name), f"medium.couplant.{name}")
+    center = tuple(settings.center or [0.0] * ndim)
+    if len(center) != ndim or (normal is not None and (len(normal) != ndim or not any(normal))):
+        raise InputError(
+            f"the couplant's center or normal does not suit an image of {ndim} axes",
+            f"give each {ndim} numbers, and the normal a length",
+        )
+    unit = None if normal is None else tuple(np.divide(normal, np.linalg.norm(normal)).tolist())
+    return Couplant(speed, center, radius, unit)
+
+
+def with_couplant_map(medium: Medium, grid: WaveGrid) -> Medium:
+    """The medium with its couplant drawn into the map of the speed, for the k-space model."""
+    if medium.couplant is None:
+        return medium
+    outside = medium.couplant.fills(grid.points())
+    speed = np.where(outside, medium.couplant.sound_speed, medium.sound_speed)
+    return replace(medium, sound_speed=speed, couplant=None)
 
 
 def _check_absorption(medium: Medium) -> None:
@@ -64,6 +112,7 @@ def _check_absorption(medium: Medium) -> None:
 def place(medium: Medium, grid: WaveGrid, recording: Recording, settings: MediumSettings) -> Medium:
     """The medium on `grid`. Maps on the file's own grid are interpolated onto a different one."""
     own = _own_grid(recording)
+    stays = recording.keeps_grid(grid.shape, grid.spacing, grid.center)
     maps = {}
     for name in ("sound_speed", "density"):
         values = getattr(medium, name)
@@ -72,7 +121,7 @@ def place(medium: Medium, grid: WaveGrid, recording: Recording, settings: Medium
         values = np.squeeze(values) if values.ndim > grid.ndim else values
         on_own = own is not None and values.shape == own.shape and own.ndim == grid.ndim
         is_named = isinstance(getattr(settings, name), str)
-        if values.shape == grid.shape and (is_named or not (own and on_own and _moved(own, grid))):
+        if values.shape == grid.shape and (is_named or not on_own or stays):
             maps[name] = values
         elif own and on_own:
             maps[name] = Regrid(own, grid, np.float64).forward(values)
@@ -92,17 +141,6 @@ def coarsened(medium: Medium, onto_fine: Regrid) -> Medium:
         sound_speed=1 / onto_fine.average(1 / speed) if isinstance(speed, np.ndarray) else speed,
         density=onto_fine.average(density) if isinstance(density, np.ndarray) else density,
     )
-
-
-def _moved(own: WaveGrid, grid: WaveGrid) -> bool:
-    """Whether a grid of the file's shape covers another field.
-
-    A spacing a hundred times another only mends the file's units.
-    """
-    ratios = np.divide(grid.spacing, own.spacing)
-    if np.all(np.maximum(ratios, 1 / ratios) > 100):
-        return False
-    return own.center != grid.center or not np.allclose(ratios, 1, rtol=1e-6)
 
 
 def _own_grid(recording: Recording) -> WaveGrid | None:

@@ -10,9 +10,9 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
+from usrecon_cli.base.quantities import FREQUENCY, SMALL_LENGTH
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.pat import PatSettings
-from usrecon_cli.methods.pat import layout
 from usrecon_cli.methods.pat.medium import coarsened
 from usrecon_cli.methods.pat.scanner import SMALLER, Scanner, size_of
 from usrecon_cli.operators.linear import Operator
@@ -21,6 +21,7 @@ from usrecon_cli.operators.waves.flight import TimeOfFlight, flight_bytes
 from usrecon_cli.operators.waves.interpolation import Regrid
 from usrecon_cli.operators.waves.kspace import KSpace, kspace_bytes
 from usrecon_cli.operators.waves.scheme import Stepping
+from usrecon_cli.operators.waves.space import Sensors
 from usrecon_cli.solvers.multigrid import Level
 
 # A level is dropped if its longest axis would have fewer points than this.
@@ -43,50 +44,68 @@ def require_room(scanner: Scanner, stepping: Stepping | None, precision: str, im
     if stepping:
         size = kspace_bytes(grid.shape, sensors, stepping, precision)
     else:
-        size = flight_bytes(grid, scanner.medium.mean_speed, sensors, precision)
+        size = flight_bytes(grid, scanner.medium, sensors, precision)
     numbers = images * math.prod(grid.shape) + 12 * len(sensors.positions) * sensors.samples
     size += numbers * np.dtype(precision).itemsize
     require_memory(size, f"the {scanner.model} model on a grid of {size_of(grid)} points", SMALLER)
     return size
 
 
-def response_of(settings: PatSettings) -> tuple[Array | None, float]:
-    """The impulse response with a peak of 1, and the peak that it had."""
-    if settings.sensors.impulse_response is None:
-        return None, 1.0
-    response = np.array(settings.sensors.impulse_response)
-    if not response.any():
-        raise InputError("sensors.impulse_response is all zeros", "give a real one, or null")
-    peak = float(np.abs(response).max())
-    return response / peak, peak
-
-
 def operator_of(
     scanner: Scanner, settings: PatSettings, stepping: Stepping | None = None
 ) -> Operator:
-    """H: the waves, then any band-pass, phase and impulse response, the last with a peak of 1."""
+    """H: the waves, the sensors' response with a peak of 1, and any band-pass."""
     grid, sensors, dtype = scanner.grid, scanner.sensors, settings.precision
     waves: Operator
     if scanner.model == "kspace":
         stepping = stepping or stepping_of(scanner, settings)
         waves = KSpace(grid, scanner.medium, sensors, stepping, dtype)
     else:
-        waves = TimeOfFlight(grid, scanner.medium.mean_speed, sensors, dtype)
-    band, response = band_of(settings), response_of(settings)[0]
+        waves = TimeOfFlight(grid, scanner.medium, _elements(scanner, settings), dtype)
+    band, own = band_of(settings), _band(settings.sensors.band, "sensors.band")
     phase = chosen(settings.sensors.phase, 0.0)
-    if band is None and response is None and not phase:
+    if band is None and own is None and scanner.response is None and not phase:
         return waves
-    return TraceFilter(waves.out_shape, sensors.dt, dtype, band, response, phase) @ waves
+    shape = waves.out_shape
+    return TraceFilter(shape, sensors.dt, dtype, band, scanner.response, phase, own) @ waves
+
+
+def _elements(scanner: Scanner, settings: PatSettings) -> Sensors:
+    """The sensors with their directivity, which is taken at the middle of their band."""
+    sensors, speed = scanner.sensors, scanner.medium.mean_speed
+    if not (width := chosen(settings.sensors.element_width, 0.0)):
+        return sensors
+    band = _band(settings.sensors.band, "sensors.band") or band_of(settings)
+    frequency = sum(band) / 2 if band else speed / (4 * max(scanner.grid.spacing))
+    normals = scanner.view.normals(sensors.positions)
+    return replace(sensors, normals=normals, width=width * frequency / speed)
 
 
 def band_of(settings: PatSettings) -> tuple[float, float] | None:
     """The band-pass, if there is one."""
-    band = settings.bandpass
+    return _band(settings.bandpass, "bandpass")
+
+
+def _band(band: tuple[float, float] | str | None, key: str) -> tuple[float, float] | None:
     if band is None or isinstance(band, str):
         return None
     if band[0] >= band[1]:
-        raise InputError(f"bandpass is {list(band)}", "give [low, high] in Hz, the lower first")
+        raise InputError(f"{key} is {list(band)}", "give [low, high] in Hz, the lower first")
+    FREQUENCY.check(key, band, key)
     return band
+
+
+def check_filters(scanner: Scanner, settings: PatSettings) -> None:
+    """Refuse bands that leave nothing, and a width in the wrong unit."""
+    key = "sensors.element_width"
+    SMALL_LENGTH.check(key, chosen(settings.sensors.element_width, None), key)
+    nyquist, slowest = 0.5 / scanner.sensors.dt, 1 / (scanner.sensors.samples * scanner.sensors.dt)
+    for key, value in (("bandpass", settings.bandpass), ("sensors.band", settings.sensors.band)):
+        if (band := _band(value, key)) and (band[0] >= nyquist or band[1] <= slowest):
+            raise InputError(
+                f"{key} is {list(band)}, but the traces hold {slowest:.3g} to {nyquist:.3g} Hz",
+                "give a band within that, in Hz",
+            )
 
 
 def levels_of(scanner: Scanner, settings: PatSettings, most: int) -> list[Level]:
@@ -122,7 +141,6 @@ def _preconditioner(scanner: Scanner) -> Array:
     from scipy.spatial import KDTree
 
     grid, positions = scanner.grid, scanner.sensors.positions
-    points = np.stack(np.meshgrid(*map(grid.axis, range(grid.ndim)), indexing="ij"), axis=-1)
-    distance = KDTree(positions).query(points)[0] + max(grid.spacing)
-    preconditioner = np.minimum(distance, _FULL_STEP_REACH * (layout.span(positions) or np.inf))
+    distance = KDTree(positions).query(grid.points())[0] + max(grid.spacing)
+    preconditioner = np.minimum(distance, _FULL_STEP_REACH * (scanner.aperture or np.inf))
     return preconditioner / preconditioner.max()

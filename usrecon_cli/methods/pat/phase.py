@@ -6,47 +6,94 @@ wrong phase, a non-negative image shows halos where the absorbers should be, and
 
 from __future__ import annotations
 
+import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.config.schema.pat import PatSettings
-from usrecon_cli.methods.pat.models import levels_of
+from usrecon_cli.methods.pat.models import band_of, levels_of
 from usrecon_cli.methods.pat.scanner import Scanner
-from usrecon_cli.methods.pat.traces import prepare
+from usrecon_cli.methods.pat.traces import automatic_band, prepare
 from usrecon_cli.operators.waves.filters import TraceFilter
 from usrecon_cli.solvers.fista import fista
 from usrecon_cli.solvers.iteration import Stopping
 
+log = logging.getLogger(__name__)
+
 _CANDIDATES = range(0, 360, 45)
 
-# The trial solves are short and small.
-_ITERATIONS = 8
-_WEIGHT = 0.01
+# The trial solves are short and small, though fine enough for a resonant sensor's band.
+_ITERATIONS, _WEIGHT = 8, 0.01
 _MOST_SENSORS = 128
-_MOST_PIXELS = 40_000
+_PIXELS = (10_000, 40_000)
 
 # Another phase must fit this much better than none.
 _MARGIN = 0.97
 
+# Edges fit a phase and its opposite alike: only the inside of an absorber shows its sign. So those
+# two are tried again, longer and with more TV, on grids up to this much coarser.
+_COARSER = (1, 2, 3)
+_SIGN_ITERATIONS, _SIGN_WEIGHT = 20, 0.04
+
+# It is a tie if the opposite phase explains this part of what the chosen one does.
+_TIE = 0.88
+
 
 def estimate_phase(frame: Array, scanner: Scanner, settings: PatSettings) -> float:
     """The phase, in degrees, with which a non-negative image fits the traces best."""
-    count = len(frame)
-    kept = np.sort(np.random.default_rng(0).permutation(count)[:_MOST_SENSORS])
-    factor = max(1.0, (math.prod(scanner.grid.shape) / _MOST_PIXELS) ** (1 / scanner.grid.ndim))
-    sensors = replace(scanner.sensors, positions=scanner.sensors.positions[kept])
-    scanner = replace(scanner, grid=scanner.grid.coarser(factor), sensors=sensors)
+    rows = np.sort(np.random.default_rng(0).permutation(len(scanner.kept))[:_MOST_SENSORS])
+    scanner, grid = scanner.subset(rows), scanner.grid
     settings = settings.replace(sensors=settings.sensors.replace(phase=0.0))
-    level, y = levels_of(scanner, settings, 1)[0], prepare(frame[kept], scanner, settings)[0]
-    weight = _WEIGHT * float(np.abs(level.operator.adjoint(y)).max())
+    coarsest, finest = (math.prod(grid.shape) / np.array(_PIXELS)) ** (1 / grid.ndim)
+    band = scanner.band
+    wavelength = scanner.medium.mean_speed / band.middle if band and band.is_resonant else np.inf
+    factor = max(1.0, float(np.clip(wavelength / 3 / max(grid.spacing), finest, coarsest)))
+
+    misfit = _trial(frame, scanner, settings, factor, _ITERATIONS, _WEIGHT)
+    best = min(_CANDIDATES, key=lambda phase: misfit(phase) * (1 if phase else _MARGIN))
+    trials = [
+        _trial(frame, scanner, settings, factor * each, _SIGN_ITERATIONS, _SIGN_WEIGHT)
+        for each in _COARSER
+    ]
+    explained = {
+        phase: sum(1 - trial(phase) for trial in trials) for phase in (best, (best + 180) % 360)
+    }
+    phase, opposite = sorted(explained, key=lambda each: -explained[each])
+    if explained[opposite] >= _TIE * explained[phase]:
+        log.warning(
+            "the sensors' phase is nearly a tie between %d and %d degrees; %d is taken, and if "
+            "absorbers come out dark with bright rims, use --set sensors.phase=%d",
+            *(phase, opposite, phase, opposite),
+        )
+    elif phase:
+        log.info("the traces fit best if the sensors turn their phase by %g degrees", phase)
+    return float(phase)
+
+
+def _trial(
+    frame: Array,
+    scanner: Scanner,
+    settings: PatSettings,
+    factor: float,
+    iterations: int,
+    weight: float,
+) -> Callable[[float], float]:
+    """From a phase to the objective on a coarser grid, as a part of a blank image's."""
+    scanner = replace(scanner, grid=scanner.grid.coarser(factor))
+    low, high = band_of(settings) or automatic_band(scanner)
+    high = min(high, 0.5 * scanner.medium.mean_speed / max(scanner.grid.spacing))
+    settings = settings.replace(bandpass=(min(low, high / 2), high))
+    level, y = levels_of(scanner, settings, 1)[0], prepare(frame, scanner, settings)[0]
+    weight *= float(np.abs(level.operator.adjoint(y)).max())
     blank = np.zeros(scanner.grid.shape, y.dtype)
 
     def misfit(phase: float) -> float:
-        turned = TraceFilter(y.shape, sensors.dt, y.dtype, phase=-phase).forward(y)
-        found = fista(level.problem(turned, weight, True), blank, Stopping(_ITERATIONS))
-        return (found.objective or 0.0) / (float(np.vdot(turned, turned)) or 1.0)
+        turned = TraceFilter(y.shape, scanner.sensors.dt, y.dtype, phase=-phase).forward(y)
+        found = fista(level.problem(turned, weight, True), blank, Stopping(iterations))
+        return 2 * (found.objective or 0.0) / (float(np.vdot(turned, turned)) or 1.0)
 
-    return float(min(_CANDIDATES, key=lambda phase: misfit(phase) * (1 if phase else _MARGIN)))
+    return misfit

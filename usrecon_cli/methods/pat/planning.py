@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.recording import Recording
-from usrecon_cli.config.schema.pat import PatSettings
+from usrecon_cli.config.schema.pat import GridSettings, PatSettings
 from usrecon_cli.methods.contract import Plan, Restorer
-from usrecon_cli.methods.pat import models, restorers
-from usrecon_cli.methods.pat.medium import ASSUMED, stated
+from usrecon_cli.methods.pat import channels, models, probe, restorers
+from usrecon_cli.methods.pat.focusing import focused
+from usrecon_cli.methods.pat.medium import ASSUMED, estimates_speed, given
 from usrecon_cli.methods.pat.phase import estimate_phase
 from usrecon_cli.methods.pat.scanner import Scanner, describe, size_of
 from usrecon_cli.methods.pat.traces import automatic_band
@@ -36,56 +37,110 @@ _IMAGES = 48
 
 @dataclass(frozen=True, kw_only=True)
 class PatPlan(Plan[PatSettings]):
-    """A scanner, and the weight to solve with."""
+    """A scanner, and the unit of the weights to solve with."""
 
     scanner: Scanner
-    weight: float
-    """λ in the objective, with the data and the impulse response as they are stored."""
+    unit: float
+    """The λ that a weight of 1 stands for, with the data and the impulse response as stored."""
 
     def restorer(self) -> Restorer:
         if direct := _DIRECT.get(self.settings.method):
             return direct(self.scanner, self.settings)
-        return restorers.Iterative(self.scanner, self.settings, self.weight)
+        return restorers.Iterative(self.scanner, self.settings, self.unit)
 
 
 def check(source: Recording, settings: PatSettings) -> int:
     """Refuse what the metadata alone rule out, and give the bytes that a solve needs."""
+    estimates_speed(source, settings)
     scanner = describe(source, settings)
+    models.check_filters(scanner, settings)
     return _room(scanner, _resolved(scanner, settings))
 
 
 def result_shape(source: Recording, settings: PatSettings) -> Shape:
-    """The shape of an image, from the metadata alone."""
-    return describe(source, settings).grid.shape
+    """The shape of an image. Only a probe's derived grid needs a look at the traces."""
+    scanner = describe(source, settings)
+    if scanner.follows_spectrum:
+        frames = source.frames.sample(_SAMPLE)
+        bad = _bad_channels(source, frames, settings)
+        scanner = describe(source, _excluding(bad, settings), frames)
+    return scanner.grid.shape
 
 
 def plan(source: Recording, settings: PatSettings) -> PatPlan:
-    """Choose the grid, the model, the method and the weight."""
+    """Choose the channels, the speed, the grid, the model, the method and the weights."""
     check(source, settings)
     frames = source.frames.sample(_SAMPLE)
-    scanner = describe(source, settings, frames)
-    settings = _resolved(scanner, settings)
+    bad = _bad_channels(source, frames, settings)
+    if faults := [f"{channels.named(found)} ({kind})" for kind, found in bad.items() if found]:
+        log.warning("left out %s, counting from 0", "; ".join(faults))
+    settings = _excluding(bad, settings)
+    scanner, settings = _focused(source, frames, settings)
+    is_probe = probe.is_band_limited(scanner, settings)
+    settings = _resolved(scanner, probe.resolved(scanner, settings, is_probe))
     _room(scanner, settings)
     _tell(source, scanner, settings)
-    settings = _with_phase(frames, scanner, settings)
-    weight = 0.0
+    channels.report_clipping(frames, scanner)
+    settings, unit = _with_phase(frames, scanner, settings), 1.0
     if settings.method not in _DIRECT:
-        weight, unit = weigh(frames, scanner, settings)
-        settings, weight = settings.replace(tv_weight=weight), weight * unit
+        settings, unit = weigh(frames, scanner, settings, is_probe)
     grid = scanner.grid
     return PatPlan(
         settings=settings,
         shape=grid.shape,
         spacing=grid.spacing,
         center=grid.center,
+        wavelengths=source.wavelengths,
         scanner=scanner,
-        weight=weight,
+        unit=unit,
     )
+
+
+def _bad_channels(
+    source: Recording, frames: list[Array], settings: PatSettings
+) -> dict[str, set[int]]:
+    """The channels to leave out beside those that the user names, by their fault."""
+    found, lost = {}, set(source.nan_channels)
+    if settings.sensors.find_bad and settings.normalize:
+        whole = describe(source, settings.replace(sensors=settings.sensors.replace(exclude=[])))
+        is_far = (
+            whole.model == "homogeneous" and not whole.grid.holds(whole.sensors.positions).any()
+        )
+        found = channels.bad_channels(frames, whole.sensors.positions, is_far or whole.derived)
+    found = {kind: each - lost for kind, each in found.items()} | {"NaN": lost}
+    return {kind: each - set(settings.sensors.exclude) for kind, each in found.items()}
+
+
+def _excluding(bad: dict[str, set[int]], settings: PatSettings) -> PatSettings:
+    excluded = sorted(set(settings.sensors.exclude).union(*bad.values()))
+    return settings.replace(sensors=settings.sensors.replace(exclude=excluded))
+
+
+def _focused(
+    source: Recording, frames: list[Array], settings: PatSettings
+) -> tuple[Scanner, PatSettings]:
+    """The scanner and its settings, at the speed and the start time that are to be used."""
+    first = describe(source, settings, frames)
+    found = focused(first.traces_of(frames[0]) if frames else None, source, first, settings)
+    if found is settings:
+        return first, settings
+    if first.derived and first.view.is_one_sided:  # its shape may not depend on the estimate
+        kept = found.replace(grid=_grid_keys(first, found), model=first.model)
+        return replace(describe(source, kept, frames), derived=True), found
+    return describe(source, found, frames), found
+
+
+def _grid_keys(scanner: Scanner, settings: PatSettings) -> GridSettings:
+    grid, shape = scanner.grid, settings.grid.shape
+    if isinstance(shape, list) and len(shape) > grid.ndim:  # it says which plane is imaged
+        return settings.grid
+    keys = {"shape": grid.shape, "spacing": grid.spacing, "center": grid.center}
+    return settings.grid.replace(**{name: list(values) for name, values in keys.items()})
 
 
 def _resolved(scanner: Scanner, settings: PatSettings) -> PatSettings:
     """Every automatic choice that needs no traces."""
-    grid, medium = scanner.grid, scanner.medium
+    medium = scanner.medium
     filtered = scanner.model == "homogeneous" and settings.normalize
     settings = settings.resolve(
         model=scanner.model,
@@ -97,28 +152,19 @@ def _resolved(scanner: Scanner, settings: PatSettings) -> PatSettings:
     if scanner.model == "kspace":
         cfl = _CFL * medium.max_speed / medium.bounding_speed
         settings = settings.resolve(pml=_PML, cfl=float(f"{cfl:.2g}"))
-    chosen = {"shape": list(grid.shape), "spacing": list(grid.spacing), "center": list(grid.center)}
-    return settings.replace(grid=settings.grid.replace(**chosen))
+    return settings.replace(grid=_grid_keys(scanner, settings))
 
 
 def _with_phase(frames: list[Array], scanner: Scanner, settings: PatSettings) -> PatSettings:
-    """Estimate the sensors' phase for a real scanner whose response is not given."""
-    sensors, phase = settings.sensors, 0.0
-    is_unknown = sensors.phase == "auto" and sensors.impulse_response is None
-    is_free = scanner.model == "homogeneous" and settings.normalize and settings.nonnegative
-    if (
-        frames
-        and is_unknown
-        and is_free
-        and (phase := estimate_phase(frames[0], scanner, settings))
-    ):
-        log.info("the traces fit best if the sensors turn their phase by %g degrees", phase)
-    return settings.replace(sensors=sensors.resolve(phase=phase))
+    """Estimate the sensors' phase for a real scanner, where the image's sign can show it."""
+    is_positive = settings.nonnegative and not settings.envelope
+    is_free = scanner.model == "homogeneous" and settings.normalize and is_positive
+    is_wanted = frames and is_free and settings.sensors.phase == "auto"
+    phase = estimate_phase(frames[0], scanner, settings) if is_wanted else 0.0
+    return settings.replace(sensors=settings.sensors.resolve(phase=phase))
 
 
 def _room(scanner: Scanner, settings: PatSettings) -> int:
-    models.band_of(settings)
-    models.response_of(settings)
     stepping = models.stepping_of(scanner, settings) if scanner.model == "kspace" else None
     return models.require_room(scanner, stepping, settings.precision, _IMAGES)
 
@@ -134,11 +180,11 @@ def _tell(source: Recording, scanner: Scanner, settings: PatSettings) -> None:
             1e3 * grid.spacing[0],
             ", ".join(f"{1e3 * value:.3g}" for value in grid.center),
         )
-    for name in ("sound_speed", "alpha_power")[: 1 + medium.absorbs]:
-        if stated(name, source, settings.medium) is None:
-            log.warning(
-                "there is no %s, so %g is assumed; set medium.%s", name, ASSUMED[name], name
-            )
+    if medium.absorbs and given("alpha_power", source, settings.medium) is None:
+        log.warning(
+            "there is no alpha_power, so %g is assumed; set medium.alpha_power",
+            ASSUMED["alpha_power"],
+        )
     if scanner.model == "homogeneous" and (np.ptp(medium.sound_speed) or medium.absorbs):
         log.warning(
             "the homogeneous model takes the medium as lossless, at %.0f m/s", medium.mean_speed

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.contract import Restored, in_units
-from usrecon_cli.methods.pat import models
+from usrecon_cli.methods.pat import channels, models, probe
+from usrecon_cli.methods.pat.focusing import CAUSES
 from usrecon_cli.methods.pat.scanner import Scanner
 from usrecon_cli.methods.pat.traces import automatic_band, prepare
 from usrecon_cli.operators import fft
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import distance2, dot, norm2
 from usrecon_cli.operators.waves.reversal import TimeReversal
+from usrecon_cli.solvers.fista import fista
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
 from usrecon_cli.solvers.multigrid import multigrid
+
+log = logging.getLogger(__name__)
 
 # The iterations of the coarse-to-fine start, on the first coarse level and on the second. In 3-D
 # the finest detail is what converges last, so longer coarse solves gain nothing.
@@ -34,19 +40,50 @@ _KNEE = 8
 class PatRestorer(ABC):
     """What the methods share: preparing the traces, and the way back to their units."""
 
+    poor_fit = 0.97
+    """The residual beyond which the model cannot be right."""
+
     def __init__(self, scanner: Scanner, settings: PatSettings) -> None:
         self.scanner, self.settings = scanner, settings
-        self.gain = models.response_of(settings)[1]
+        self.gain = scanner.response_peak
+        self.nonnegative = settings.nonnegative and not settings.envelope
+        self._has_warned = False
 
     def __call__(self, frame: Array, monitor: Monitor) -> Restored:
         y, peak = prepare(frame, self.scanner, self.settings)
         if peak == 0:
             blank = np.zeros(self.scanner.grid.shape, self.settings.precision)
             return Restored(Solution(blank, objective=0.0), None)
+        if (fewer := self._without_dropouts(frame)) is not None:
+            return fewer(frame, monitor)
         solution, misfit = self.solve(y, peak, monitor)
+        if self.settings.envelope:
+            axis = self.scanner.view.depth_axis
+            solution = replace(solution, x=np.hypot(solution.x, probe.hilbert(solution.x, axis)))
         # The solvers minimise half of ‖Hx − p̂‖² + 2λ·TV(x).
         solution = in_units(solution, peak / self.gain, 2 * peak * peak)
-        return Restored(solution, None, math.sqrt(max(misfit, 0.0) / norm2(y)))
+        residual = math.sqrt(max(misfit, 0.0) / norm2(y))
+        if residual > self.poor_fit and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "the image fits the traces poorly (residual %.2f), so unless they are mostly noise "
+                "or the weight is heavy, %s",
+                *(residual, CAUSES),
+            )
+        return Restored(solution, None, residual)
+
+    def _without_dropouts(self, frame: Array) -> PatRestorer | None:
+        """A restorer for the other channels, if some are blank in this frame alone."""
+        scanner, settings = self.scanner, self.settings
+        live = frame[scanner.kept].any(axis=1)
+        if live.all() or not (settings.sensors.find_bad and settings.normalize):
+            return None
+        log.warning("left %s out of one frame (dead or NaN)", channels.named(scanner.kept[~live]))
+        return self.rebuilt(scanner.subset(np.flatnonzero(live)))
+
+    def rebuilt(self, scanner: Scanner) -> PatRestorer:
+        """The same method for another scanner."""
+        return type(self)(scanner, self.settings)
 
     @abstractmethod
     def solve(self, y: Array, peak: float, monitor: Monitor) -> tuple[Solution, float]:
@@ -56,22 +93,34 @@ class PatRestorer(ABC):
 class Iterative(PatRestorer):
     """FISTA-TV, on one grid or on three."""
 
-    def __init__(self, scanner: Scanner, settings: PatSettings, weight: float) -> None:
+    poor_fit = 0.8
+
+    def __init__(self, scanner: Scanner, settings: PatSettings, unit: float) -> None:
         super().__init__(scanner, settings)
-        self._weight = weight
-        self.levels = models.levels_of(
-            scanner, settings, 3 if settings.method == "multigrid" else 1
-        )
+        self._unit = unit
+        is_multigrid = settings.method == "multigrid" and not settings.l1_weight
+        self.levels = models.levels_of(scanner, settings, 3 if is_multigrid else 1)
+
+    def rebuilt(self, scanner: Scanner) -> PatRestorer:
+        return Iterative(scanner, self.settings, self._unit)
 
     def solve(self, y: Array, peak: float, monitor: Monitor) -> tuple[Solution, float]:
-        settings = self.settings
-        weight = min(self._weight / peak / self.gain, _HEAVIEST)
-        stopping = Stopping(int(settings.iterations), float(settings.tolerance))
-        start = _START[self.scanner.grid.ndim]
-        found = multigrid(
-            self.levels, y, weight, settings.nonnegative, stopping, start, monitor=monitor
+        settings, grid, level = self.settings, self.scanner.grid, self.levels[0]
+        tv, l1 = (
+            min(float(weight) * self._unit / peak / self.gain, _HEAVIEST)
+            for weight in (settings.tv_weight, settings.l1_weight)
         )
-        penalty = self.levels[0].problem(y, weight, False).prior.value(found.x)
+        stopping = Stopping(int(settings.iterations), float(settings.tolerance))
+        problem = level.problem(y, tv, self.nonnegative)
+        if l1:
+            axis = None if self.nonnegative else self.scanner.view.depth_axis
+            sparsity = probe.EnvelopeSum.of(l1, axis, level.operator, y)
+            blank = np.zeros(grid.shape, y.dtype)
+            found = fista(replace(problem, smooth=sparsity), blank, stopping, monitor)
+        else:
+            start = _START[grid.ndim]
+            found = multigrid(self.levels, y, tv, self.nonnegative, stopping, start, monitor)
+        penalty = problem.prior.value(found.x) + (sparsity.value(found.x) if l1 else 0.0)
         return found, 2 * ((found.objective or 0.0) - penalty)
 
 
@@ -89,7 +138,7 @@ class Reversal(PatRestorer):
     def solve(self, y: Array, peak: float, monitor: Monitor) -> tuple[Solution, float]:
         total = 2 * self._reverse.steps  # the fit that follows takes as long again
         image = self._reverse(y, lambda done, x: monitor.step(done, total, x))
-        return _fitted(image, self._operator, y, self.settings.nonnegative)
+        return _fitted(image, self._operator, y, self.nonnegative)
 
 
 class Backprojection(PatRestorer):
@@ -105,7 +154,7 @@ class Backprojection(PatRestorer):
 
     def solve(self, y: Array, peak: float, monitor: Monitor) -> tuple[Solution, float]:
         image = self._operator.adjoint(self._flattened(y) if self.scanner.grid.ndim == 2 else y)
-        return _fitted(image, self._operator, y, self.settings.nonnegative)
+        return _fitted(image, self._operator, y, self.nonnegative)
 
     def _flattened(self, y: Array) -> Array:
         size = fft.fast_size(2 * y.shape[1])

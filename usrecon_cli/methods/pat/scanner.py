@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
+from usrecon_cli.base.quantities import DELAY, LENGTH, PERIOD, SMALL_LENGTH
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.pat import gridding, layout
-from usrecon_cli.methods.pat.medium import place, read_medium
+from usrecon_cli.methods.pat.medium import place, read_couplant, read_medium, with_couplant_map
+from usrecon_cli.methods.pat.spectrum import Band, signal_band
 from usrecon_cli.operators.waves.space import Medium, Sensors, WaveGrid
 
 # No photoacoustic array is this many metres across.
@@ -34,30 +36,108 @@ class Scanner:
     grid: WaveGrid
     medium: Medium
     sensors: Sensors
+    """Those that are kept."""
     derived: bool
     """Whether the size or spacing of the grid was left to us."""
+    view: layout.View
+    kept: Array
+    """The channels that are used."""
+    gain: Array | None
+    """What the scanner multiplied those channels by."""
+    response: Array | None
+    """The impulse response, with a peak of 1."""
+    response_peak: float
+    band: Band | None
+    """Of the signal, if any traces were looked at."""
+    follows_spectrum: bool
+    """Whether that band decides the grid's shape."""
+
+    @property
+    def aperture(self) -> float:
+        return layout.span(self.sensors.positions)
+
+    def subset(self, rows: Array) -> Scanner:
+        """With only these of its sensors."""
+        gain = self.gain[rows] if self.gain is not None and len(self.gain) > 1 else self.gain
+        return replace(self, sensors=self.sensors.subset(rows), kept=self.kept[rows], gain=gain)
+
+    def traces_of(self, frame: Array) -> Array:
+        """The kept channels of a frame, without the scanner's gain."""
+        return _traces_of(frame, self.kept, self.gain)
 
 
 def describe(recording: Recording, settings: PatSettings, frames: Sequence[Array] = ()) -> Scanner:
-    """Check and gather the metadata. Any `frames` help to size a grid that is not stated."""
+    """Check and gather the metadata. Any `frames` help to size a grid that is not given."""
     request = gridding.Request.of(recording, settings.grid)
-    positions, request = gridding.in_plane(_positions(recording, settings), request)
-    sensors = Sensors(positions, _period(recording, settings), recording.frames.shape[1])
+    SMALL_LENGTH.check("the grid's spacing", request.spacing, "grid.spacing")
+    LENGTH.check("the grid's centre", request.center, "grid.center")
+    positions, elevations, request = gridding.in_plane(_positions(recording, settings), request)
+    kept = _kept(len(positions), settings.sensors.exclude)
+    dt, t0 = _timing(recording, settings)
+    sensors = Sensors(positions, dt, recording.frames.shape[1], t0, elevations).subset(kept)
+    positions, gain = sensors.positions, recording.gain
+    gain = gain[kept] if gain is not None and len(gain) > 1 else gain
     medium = read_medium(recording, settings.medium)
-    model = _stated_model(settings)
+    model = _required_model(settings, is_off_plane=elevations is not None)
     is_plain = medium.is_uniform and not medium.absorbs
     holding = model == "kspace" or (model == "auto" and not is_plain)
-    grid = gridding.complete(request, sensors, medium.mean_speed, holding, frames)
+    view = layout.view_of(positions, medium.mean_speed * sensors.duration)
+    traces = [_traces_of(frame, kept, gain) for frame in frames]
+    band = signal_band(traces, sensors) if traces else None
+    _check_duration(sensors)
+    grid = gridding.complete(request, sensors, medium.mean_speed, holding, traces, band)
     _check_grid(grid)
     derived = not (request.shape and request.spacing)
     if model == "auto":
-        is_far = derived or not grid.holds(positions).all()
+        is_far = derived or recording.grid_from_view or not grid.holds(positions).all()
         model = "homogeneous" if is_plain and is_far else "kspace"
     _check_reach(grid, sensors, medium.max_speed)
+    medium = place(medium, grid, recording, settings.medium)
+    medium = replace(medium, couplant=read_couplant(settings.medium.couplant, grid.ndim))
     if model == "kspace":
         _check_inside(grid, positions)
-    medium = place(medium, grid, recording, settings.medium)
-    return Scanner(model, grid, medium, sensors, derived)
+        medium = with_couplant_map(medium, grid)
+    response, peak = _response(recording, settings)
+    follows = gridding.follows_spectrum(request, view, holding)
+    return Scanner(
+        model, grid, medium, sensors, derived, view, kept, gain, response, peak, band, follows
+    )
+
+
+def _traces_of(frame: Array, kept: Array, gain: Array | None) -> Array:
+    traces = frame[kept]
+    if gain is None:
+        return traces
+    if gain.shape[1] > 1:  # the converter's offset came after the gain
+        traces = traces - np.median(traces, axis=1, keepdims=True)
+    return np.divide(traces, gain, out=np.zeros(traces.shape), where=gain > 0)
+
+
+def _kept(count: int, excluded: Sequence[int]) -> Array:
+    kept = np.setdiff1d(np.arange(count), excluded)
+    if max(excluded, default=0) >= count:
+        raise InputError(
+            f"sensors.exclude names channel {max(excluded)}, but there are {count}",
+            f"choose from 0 to {count - 1}",
+        )
+    if not kept.size:
+        raise InputError("sensors.exclude leaves no channel", "keep some")
+    return kept
+
+
+def _response(recording: Recording, settings: PatSettings) -> tuple[Array | None, float]:
+    """The impulse response with a peak of 1, and the peak that it had."""
+    own = settings.sensors.impulse_response
+    response = np.array(own) if isinstance(own, list) else recording.impulse_response
+    if response is None or own == "none":
+        return None, 1.0
+    if not response.any():
+        raise InputError(
+            "the impulse response is all zeros",
+            "give a real one, or --set sensors.impulse_response=none",
+        )
+    peak = float(np.abs(response).max())
+    return response / peak, peak
 
 
 def _positions(recording: Recording, settings: PatSettings) -> Array:
@@ -92,16 +172,35 @@ def _millimetres(evidence: str) -> InputError:
     )
 
 
-def _period(recording: Recording, settings: PatSettings) -> float:
-    dt = settings.sensors.dt or recording.dt
+def _timing(recording: Recording, settings: PatSettings) -> tuple[float, float]:
+    """dt and t0. A t0 that is still to be estimated is the file's."""
+    dt, t0 = settings.sensors.dt or recording.dt, settings.sensors.t0
     if dt is None or not 0 < dt < math.inf:
         raise InputError("the traces have no positive dt", "set sensors.dt, in seconds")
     if recording.frames.shape[1] < 2:
         raise InputError("each trace has a single sample", "give traces as (sensor, time)")
-    return float(dt)
+    t0 = recording.t0 if t0 is None or t0 == "auto" else t0
+    PERIOD.check("dt", dt, "sensors.dt")
+    DELAY.check("t0", t0, "sensors.t0")
+    return float(dt), float(t0)
 
 
-def _stated_model(settings: PatSettings) -> str:
+def _check_duration(sensors: Sensors) -> None:
+    if sensors.duration <= 0:
+        raise InputError(
+            f"with t0 at {sensors.t0:g} s, the record ends before the laser's pulse",
+            "set sensors.t0 to the time of sample 0 after the pulse",
+        )
+
+
+def _required_model(settings: PatSettings, is_off_plane: bool) -> str:
+    if is_off_plane:
+        if settings.model == "kspace" or settings.method == "time-reversal":
+            raise InputError(
+                "the sensors lie off the image's plane, which a 2-D k-space grid cannot hold",
+                "use --set model=homogeneous --set method=auto",
+            )
+        return "homogeneous"
     needed = {"time-reversal": "kspace", "backprojection": "homogeneous"}.get(settings.method)
     if needed and settings.model not in ("auto", needed):
         raise InputError(
@@ -138,6 +237,11 @@ def _check_reach(grid: WaveGrid, sensors: Sensors, speed: float) -> None:
             f"sound travels only {travel:.3g} m during the record, which is less than a cell or "
             f"than the {near.min():.3g} m from the grid to the nearest sensor",
             units,
+        )
+    if speed * sensors.t0 > far.max():
+        raise InputError(
+            f"with t0 at {sensors.t0:g} s, the record starts after the grid has fallen silent",
+            "set sensors.t0 to the time of sample 0 after the pulse",
         )
     if travel > _MOST_CROSSINGS * far.max():
         raise InputError(f"sound travels {travel:.3g} m during the record", units)

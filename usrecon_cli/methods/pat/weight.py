@@ -1,4 +1,4 @@
-"""The weight of TV: its unit, and its automatic value."""
+"""The weights of TV and of the envelope: their unit, and their automatic values."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array, rms
 from usrecon_cli.config.schema.pat import PatSettings
-from usrecon_cli.methods.pat.models import operator_of, response_of
+from usrecon_cli.methods.pat.channels import noise_levels
+from usrecon_cli.methods.pat.models import operator_of
 from usrecon_cli.methods.pat.scanner import Scanner
-from usrecon_cli.methods.pat.traces import noise_level, prepare
+from usrecon_cli.methods.pat.traces import prepare, rounded
 
 # The part of the peak of Hᵀp̂ that answers for what each model leaves out.
 _MODEL_ERROR = {"kspace": 0.0025, "homogeneous": 0.005}
@@ -18,21 +19,29 @@ _MODEL_ERROR = {"kspace": 0.0025, "homogeneous": 0.005}
 # And this many deviations of the noise in Hᵀp̂.
 _NOISE_DEVIATIONS = 0.4
 
+# The same two for the envelope of a probe's image, which then needs no TV.
+_PROBE_ERROR, _PROBE_DEVIATIONS = 0.02, 1.0
 
-def weigh(frames: Sequence[Array], scanner: Scanner, settings: PatSettings) -> tuple[float, float]:
-    """`tv_weight`, and the λ of the literal objective that a `tv_weight` of 1 stands for."""
-    is_auto = settings.tv_weight == "auto"
+
+def weigh(
+    frames: Sequence[Array], scanner: Scanner, settings: PatSettings, is_probe: bool
+) -> tuple[PatSettings, float]:
+    """The settings with both weights, and the λ of the literal objective that 1 stands for."""
+    settings = settings.resolve(**{"tv_weight" if is_probe else "l1_weight": 0.0})
+    is_auto = "auto" in (settings.tv_weight, settings.l1_weight)
     if not frames or not (is_auto or settings.normalize):
-        return 0.0 if is_auto else float(settings.tv_weight), 1.0
-    operator, gain = operator_of(scanner, settings), response_of(settings)[1]
+        return settings.resolve(tv_weight=0.0, l1_weight=0.0), 1.0
+    operator, gain = operator_of(scanner, settings), scanner.response_peak
     prepared = (prepare(frame, scanner, settings) for frame in frames)
     peak = max(float(np.abs(operator.adjoint(y)).max()) * scale for y, scale in prepared) or 1.0
     unit = peak * gain if settings.normalize else 1.0
     if not is_auto:
-        return float(settings.tv_weight), unit
+        return settings, unit
     white = np.random.default_rng(0).standard_normal(operator.out_shape)
-    noise = float(np.median([noise_level(frame) for frame in frames])) * rms(
-        operator.adjoint(white)
-    )
-    weight = (_MODEL_ERROR[scanner.model] * peak + _NOISE_DEVIATIONS * noise) * gain
-    return float(f"{weight / unit:.2g}"), unit
+    level = np.median([noise_levels(scanner.traces_of(frame)) for frame in frames])
+    noise = float(level) * rms(operator.adjoint(white))
+    tv = _MODEL_ERROR[scanner.model] * peak + _NOISE_DEVIATIONS * noise
+    l1 = _PROBE_ERROR * peak + _PROBE_DEVIATIONS * noise
+    return settings.resolve(
+        tv_weight=rounded(tv * gain / unit), l1_weight=rounded(l1 * gain / unit)
+    ), unit

@@ -24,8 +24,18 @@ def band_gain(frequencies: Array, band: Sequence[float]) -> Array:
     return gain * frequencies**2 / (frequencies**2 + low**2) if low > 0 else gain
 
 
+def sensor_gain(frequencies: Array, band: Sequence[float]) -> Array:
+    """The gentler, zero-phase response of a transducer whose amplitude halves at each edge."""
+    low, high = band
+    rising = frequencies**4 / (frequencies**4 + low**4) if low > 0 else 1.0
+    return rising / (1 + (frequencies / high) ** 8)
+
+
 class TraceFilter(Operator):
-    """A band-pass, an impulse response and a turn of phase, in degrees. It pads with zeros."""
+    """A band-pass, an impulse response, a turn of phase in degrees, and a transducer's band.
+
+    It pads with zeros.
+    """
 
     def __init__(
         self,
@@ -35,6 +45,7 @@ class TraceFilter(Operator):
         band: Sequence[float] | None = None,
         response: Array | None = None,
         phase: float = 0.0,
+        sensor_band: Sequence[float] | None = None,
     ) -> None:
         super().__init__(shape, shape, dtype)
         size = fft.fast_size(
@@ -46,6 +57,8 @@ class TraceFilter(Operator):
         )
         if band is not None:
             transfer *= band_gain(np.fft.rfftfreq(size, dt), band)
+        if sensor_band is not None:
+            transfer *= sensor_gain(np.fft.rfftfreq(size, dt), sensor_band)
         transfer *= np.exp(1j * np.radians(phase))
         self._transfer = transfer.astype(complex_dtype(dtype))
 

@@ -21,7 +21,7 @@ _TIME_RADIUS = 6
 
 def step_count(sensors: Sensors, stepping: Stepping) -> int:
     """How many instants of the wave the traces need, the first included."""
-    if stepping.dt == sensors.dt:
+    if stepping.dt == sensors.dt and not sensors.t0:
         return sensors.samples
     return math.floor(sensors.duration / stepping.dt) + _TIME_RADIUS + 2
 
@@ -51,9 +51,8 @@ class KSpace(Operator):
         self._spread = self._sample.T.tocsr()
 
         # A wave that starts at rest is even in time, which gives the taps before t = 0.
-        instants, weights = taps(
-            np.arange(sensors.samples) * (sensors.dt / stepping.dt), _TIME_RADIUS
-        )
+        instants, weights = taps(sensors.times / stepping.dt, _TIME_RADIUS)
+        weights[sensors.times < -1e-6 * sensors.dt] = 0  # there is no sound before the pulse
         self._resample = matrix(
             np.abs(instants).clip(max=self.steps - 1), weights, self.steps, dtype
         )

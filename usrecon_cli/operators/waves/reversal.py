@@ -41,7 +41,9 @@ class TimeReversal:
 
         highest = 0.5 * medium.mean_speed / min(grid.spacing)
         self._lowpass = TraceFilter((len(flat), sensors.samples), sensors.dt, dtype, (0, highest))
-        samples, weights = taps(np.arange(self.steps) * (stepping.dt / sensors.dt), 4)
+        places = (np.arange(self.steps) * stepping.dt - sensors.t0) / sensors.dt
+        samples, weights = taps(places, 4)
+        weights[places < 0] = 0  # before the record begins
         samples = np.abs(samples).clip(max=sensors.samples - 1)
         self._resample = matrix(samples, weights, sensors.samples, dtype)
 

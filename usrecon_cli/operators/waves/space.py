@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,10 @@ class WaveGrid:
         first = self.center[axis] - self.shape[axis] // 2 * self.spacing[axis]
         return first, first + (self.shape[axis] - 1) * self.spacing[axis]
 
+    def points(self) -> Array:
+        """The coordinates of every point, as (*shape, ndim)."""
+        return np.stack(np.meshgrid(*map(self.axis, range(self.ndim)), indexing="ij"), axis=-1)
+
     def index_of(self, positions: Array) -> Array:
         """The fractional indices of (point, ndim) positions."""
         return (positions - np.array(self.center)) / self.spacing + np.array(self.shape) // 2
@@ -56,6 +60,24 @@ class WaveGrid:
 
 
 @dataclass(frozen=True)
+class Couplant:
+    """A second speed: outside a circle or sphere about `center`, or behind a plane through it."""
+
+    sound_speed: float
+    center: tuple[float, ...]
+    radius: float | None = None
+    normal: tuple[float, ...] | None = None
+    """Of the plane: a unit vector that points into the sample."""
+
+    def fills(self, points: Array) -> Array:
+        """Whether each of the (..., ndim) points lies in the couplant."""
+        offsets = points - np.array(self.center)
+        if self.radius:
+            return np.linalg.norm(offsets, axis=-1) > self.radius
+        return offsets @ np.array(self.normal) < 0
+
+
+@dataclass(frozen=True)
 class Medium:
     """Sound speed and density, as numbers or maps on a grid, and power-law absorption."""
 
@@ -65,6 +87,8 @@ class Medium:
     """In dB/(MHz^y cm)."""
     alpha_power: float = 1.5
     dispersion: bool = True
+    couplant: Couplant | None = None
+    """For the time-of-flight model. The k-space model takes it as part of the map."""
 
     @property
     def absorbs(self) -> bool:
@@ -103,13 +127,39 @@ class Medium:
 
 @dataclass(frozen=True)
 class Sensors:
-    """Where and when the pressure is sampled. Sample 0 is at t = 0."""
+    """Where and when the pressure is sampled. Sample n is at t0 + n·dt after the laser's pulse."""
 
     positions: Array
     """(sensor, ndim)."""
     dt: float
     samples: int
+    t0: float = 0.0
+    elevations: Array | None = None
+    """How far each sensor lies off the plane of a 2-D image."""
+    normals: Array | None = None
+    """(sensor, ndim) unit vectors along which flat elements look. Without them, they are points."""
+    width: float = 0.0
+    """Of a flat element, in wavelengths."""
+
+    @property
+    def times(self) -> Array:
+        return self.t0 + self.dt * np.arange(self.samples)
 
     @property
     def duration(self) -> float:
-        return (self.samples - 1) * self.dt
+        """The time of the last sample."""
+        return self.t0 + (self.samples - 1) * self.dt
+
+    def subset(self, rows: Array) -> Sensors:
+        """Only these sensors."""
+        arrays = {name: getattr(self, name) for name in ("positions", "elevations", "normals")}
+        return replace(self, **{k: v[rows] for k, v in arrays.items() if v is not None})
+
+
+def audible(grid: WaveGrid, medium: Medium, sensors: Sensors) -> tuple[Array, Array]:
+    """The first and last (fractional) sample at which each sensor can hear the grid."""
+    speeds = [medium.mean_speed, *([medium.couplant.sound_speed] if medium.couplant else [])]
+    off_plane = 0.0 if sensors.elevations is None else sensors.elevations
+    near, far = (np.hypot(reach, off_plane) for reach in grid.reach(sensors.positions))
+    first, last = near / max(speeds), far / min(speeds)
+    return (first - sensors.t0) / sensors.dt, (last - sensors.t0) / sensors.dt

@@ -1,0 +1,174 @@
+"""The sound speed or the start time at which the traces come into focus.
+
+The analytic traces are delayed and summed into a small complex image z for each candidate.
+
+- Where sensors face each other, the measure is |Σz²| / Σ|z|². Waves from opposite sides make a real
+  image, up to one common phase, only if they meet where they began. Round targets cannot fool it.
+- From one side it is the sharpness, mean |z|⁴ / (mean |z|²)². The near and the far wall of a round
+  target then give a peak each, and the truth lies between them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.methods.pat.gridding import heard_radius
+from usrecon_cli.methods.pat.scanner import Scanner
+from usrecon_cli.methods.pat.spectrum import tapered
+from usrecon_cli.operators import fft
+from usrecon_cli.operators.waves.filters import band_gain
+from usrecon_cli.operators.waves.rays import Rays
+from usrecon_cli.operators.waves.space import WaveGrid
+
+WATER = 1500.0
+SPEEDS = np.linspace(1250, 1750, 41)
+
+# The trial images: their sensors, and their points an axis by the number of axes.
+_MOST_SENSORS = 128
+_POINTS = {2: 96, 3: 32}
+
+# The band for a round array, in cycles over the way to its centre: 0.5 to 4 MHz at 40 mm.
+_CYCLES = (13, 108)
+_SAMPLES_A_CYCLE = 6
+
+# Before a flat array they reach this part of its width above and below the strongest source.
+_HALF_DEPTH = 0.3
+
+# A focus must have this many times the median score, and this score, for (opposed, one-sided).
+_CONTRAST = {True: 3.5, False: 1.3}
+_LEAST_SCORE = {True: 0.08, False: 3.0}
+
+# A peak that rises this part of the way from the median to the best is a rival to it.
+_RIVAL = 0.55
+
+
+@dataclass(frozen=True)
+class Focus:
+    """The best candidate, and the range about it in which the image is nearly as good."""
+
+    best: float
+    lowest: float
+    highest: float
+    is_ambiguous: bool
+    """Whether `best` is the middle of several peaks."""
+
+
+class Autofocus:
+    """Scores speeds and start times for one frame. Its field does not depend on a given speed."""
+
+    def __init__(self, traces: Array, scanner: Scanner) -> None:
+        self._scanner, view = scanner, scanner.view
+        rows = np.sort(np.random.default_rng(0).permutation(len(traces))[:_MOST_SENSORS])
+        sensors = self._sensors = scanner.sensors.subset(rows)
+        ndim = sensors.positions.shape[1]
+        whole, traces = traces, tapered(traces[rows], sensors)
+        if view.facing is None:
+            self.distance = float(np.linalg.norm(sensors.positions - view.center, axis=1).mean())
+            self._half_width = heard_radius(view, scanner.sensors, WATER, [whole])
+            low, high = np.multiply(_CYCLES, WATER / self.distance)
+        else:
+            traces -= np.median(traces, axis=0)  # what all hear at once has no focus
+            self._half_width = float(np.ptp(sensors.positions, axis=0).max()) / 2
+            band = scanner.band
+            low, high = (band.low, band.high) if band else (0, np.inf)
+            low = max(low, 3 * WATER / self._half_width)
+        finest = WATER * _POINTS[ndim] / self._half_width
+        high = min(high, finest, 0.4 / sensors.dt)
+        if scanner.band and scanner.band.is_resonant:
+            high = max(high, scanner.band.middle)
+        self._set_traces(traces, (min(low, high / 3), high))
+        if view.facing is not None:
+            self.distance = WATER * (sensors.t0 + self._strongest)
+
+    def speed(self) -> Focus | None:
+        """The sound speed that suits the start time, if one stands out."""
+        return self._search(SPEEDS, lambda speed: self._score(speed, self._sensors.t0))
+
+    def start_time(self, speed: float) -> Focus | None:
+        """The t0 that suits `speed`, if one stands out."""
+        flight = self.distance / speed
+        if self._scanner.view.is_one_sided:
+            times = self._sensors.t0 + flight * np.linspace(-0.6, 0.6, 121)
+        else:  # half of the sound has come by about the time that it takes from the centre
+            self._half_width = 0.4 * self.distance
+            times = flight * np.linspace(0.75, 1.25, 61) - self._halfway
+        return self._search(times, lambda t0: self._score(speed, t0))
+
+    def _set_traces(self, traces: Array, band: tuple[float, float]) -> None:
+        """Band-pass and resample them, and add their Hilbert transform."""
+        dt, size = self._sensors.dt, fft.fast_size(traces.shape[1] * 5 // 4)
+        spectrum = fft.rfft(np.pad(traces, [(0, 0), (0, size - traces.shape[1])]), [1])
+        spectrum *= band_gain(np.fft.rfftfreq(size, dt), band)
+        count = fft.fast_size(max(8, round(size * dt * band[1] * _SAMPLES_A_CYCLE)))
+        self._dt = size * dt / count
+        kept = spectrum[:, : count // 2 + 1]
+        kept = np.pad(kept, [(0, 0), (0, count // 2 + 1 - kept.shape[1])])
+        self._parts = [fft.irfft(part, count, [1]) for part in (kept, kept * np.complex64(-1j))]
+        for part in self._parts:
+            part[:, :1] = part[:, -2:] = 0  # where arrivals outside the record fall
+        power = sum(part**2 for part in self._parts)
+        self._strongest = self._dt * float(np.median(np.argmax(power, axis=1)))
+        mean = np.mean(power, axis=0)
+        energy = np.cumsum(np.maximum(mean - np.median(mean), 0))
+        self._halfway = self._dt * float(np.searchsorted(energy, energy[-1] / 2))
+
+    def _field(self, speed: float, t0: float) -> WaveGrid:
+        view, ndim = self._scanner.view, self._sensors.positions.shape[1]
+        shape, widths = np.full(ndim, _POINTS[ndim]), np.full(ndim, 2 * self._half_width)
+        center = view.center
+        if view.facing is not None:  # it moves with the sources, so that they keep their pixels
+            half = min(2 * _HALF_DEPTH * self._half_width, 0.8 * self.distance) * speed / WATER
+            center = center + view.facing * speed * (t0 + self._strongest)
+            shape[:] = shape * (2 if ndim == 2 else 1)
+            shape[view.depth_axis], widths[view.depth_axis] = _POINTS[ndim], 2 * half
+        return WaveGrid(tuple(shape.tolist()), tuple(widths / shape), tuple(center))
+
+    def _score(self, speed: float, t0: float) -> float:
+        grid, medium = self._field(speed, t0), replace(self._scanner.medium, sound_speed=speed)
+        rays = Rays(grid, medium, self._sensors, speed * self._dt, t0 / self._dt, np.float32)
+        real, imaginary = images = np.empty((2, *grid.shape), np.float32)
+        for part, image in zip(self._parts, images, strict=True):
+            rays.gather(part, image)
+        z = real + np.complex128(1j) * imaginary
+        power = np.abs(z) ** 2
+        if not power.any():
+            return 0.0
+        if self._scanner.view.is_one_sided:
+            return float(np.mean(power**2) / np.mean(power) ** 2)
+        return float(abs(np.sum(z * z)) / power.sum())
+
+    def _search(self, candidates: Array, score: Callable[[float], float]) -> Focus | None:
+        is_opposed = not self._scanner.view.is_one_sided
+        scores = np.array([score(candidate) for candidate in candidates])
+        top, usual = int(np.argmax(scores)), float(np.median(scores))
+        needed = max(_CONTRAST[is_opposed] * usual, _LEAST_SCORE[is_opposed])
+        if scores[top] < needed or top in (0, len(scores) - 1):
+            return None
+        good = scores > usual + _RIVAL * (scores[top] - usual)
+        if is_opposed:  # only the run about the best
+            runs = np.cumsum(~good)
+            good &= runs == runs[top]
+        padded, step = np.pad(scores, 1), candidates[1] - candidates[0]
+        peaks = candidates[good & (scores >= padded[:-2]) & (scores >= padded[2:])]
+        is_ambiguous = not is_opposed and len(peaks) > 1
+        if is_ambiguous:
+            best = (peaks[0] + peaks[-1]) / 2
+        else:
+            offsets = step * np.linspace(-0.8, 0.8, 5)
+            near = np.array([score(candidates[top] + offset) for offset in offsets])
+            best = candidates[top] + _vertex(offsets, near)
+        lowest, highest = candidates[good][[0, -1]]
+        return Focus(float(best), min(lowest, best - step), max(highest, best + step), is_ambiguous)
+
+
+def _vertex(places: Array, scores: Array) -> float:
+    """Where the parabola through the best of evenly spaced scores and its neighbours peaks."""
+    top = int(np.clip(np.argmax(scores), 1, len(scores) - 2))
+    before, middle, after = scores[top - 1 : top + 2]
+    bend = before - 2 * middle + after
+    shift = np.clip((before - after) / (2 * bend), -1, 1) if bend < 0 else np.sign(after - before)
+    return float(places[top] + shift * (places[1] - places[0]))

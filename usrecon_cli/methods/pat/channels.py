@@ -1,0 +1,100 @@
+"""Channels that cannot be trusted: dead, NaN, noisy or clipped."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.methods.pat.scanner import Scanner
+from usrecon_cli.operators.waves.space import audible
+
+log = logging.getLogger(__name__)
+
+# A channel is compared with the upper quartile of this many of its nearest.
+_NEIGHBOURS = 32
+
+# It is dead below this part of their deviation, and noisy beyond this many times it or their noise.
+_FAINT, _LOUD = 0.1, 4.0
+
+# Noise below this part of the typical deviation does no harm, however it compares.
+_HARMLESS = 0.1
+
+# Fewer channels than this are no measure of each other.
+_FEWEST = 8
+
+# A channel is clipped if it holds its extreme for this many samples, and a frame if some do.
+_PLATEAU, _FEWEST_CLIPPED = 3, 8
+
+_MOST_NAMED = 24
+
+
+def noise_levels(traces: Array) -> Array:
+    """The deviation of each trace's white noise, from differences that hold little else."""
+    rough = np.abs(np.diff(traces.astype(np.float64), 4, axis=1))
+    return np.median(rough, axis=1) / (0.6745 * np.sqrt(70)) if rough.size else np.zeros(len(rough))
+
+
+def bad_channels(frames: Sequence[Array], positions: Array, is_far: bool) -> dict[str, set[int]]:
+    """The channels that are `dead` in all of the frames, and those that are `noisy` in any.
+
+    Loudness counts only if the sensors are far from the sources, and so hear much the same.
+    """
+    if not frames or len(positions) < _FEWEST:
+        return {}
+    from scipy.spatial import KDTree
+
+    nearest = KDTree(positions).query(positions, min(_NEIGHBOURS, len(positions)))[1]
+    dead, noisy = np.ones(len(positions), bool), np.zeros(len(positions), bool)
+    for frame in frames:
+        traces = frame / np.float64(np.abs(frame).max())
+        level, noise, flat = traces.std(axis=1), noise_levels(traces), np.ptp(frame, axis=1) == 0
+        if flat.all():
+            continue
+        usual = np.quantile(level[nearest], 0.75, axis=1)
+        hiss = max(_LOUD * np.median(noise[~flat]), _HARMLESS * np.median(level[~flat]))
+        loud = (noise > hiss) | (is_far & (level > _LOUD * usual) & (usual > 0))
+        # A run of noisy channels must not make their neighbours seem faint.
+        usual = np.minimum(usual, np.median(level[~flat]))
+        dead &= flat | (is_far & (level < _FAINT * usual))
+        noisy |= loud
+    found = {"dead": dead & ~dead.all(), "noisy": noisy}
+    return {kind: set(np.flatnonzero(mask).tolist()) for kind, mask in found.items()}
+
+
+def named(channels: Iterable[int]) -> str:
+    """Such as `channel 3` and `channels 3, 7`."""
+    ordered = sorted(channels)
+    more = f" and {len(ordered) - _MOST_NAMED} more" if len(ordered) > _MOST_NAMED else ""
+    return f"channel{'s' * (len(ordered) > 1)} {', '.join(map(str, ordered[:_MOST_NAMED]))}{more}"
+
+
+def report_clipping(frames: Sequence[Array], scanner: Scanner) -> None:
+    """Say how many samples sit at the converter's limit, in the frame that has the most."""
+    masks = (_clipped(frame[scanner.kept]) for frame in frames)
+    clipped = max(masks, key=np.count_nonzero, default=np.zeros((0, 0), bool))
+    if clipped.sum() < _FEWEST_CLIPPED:
+        return
+    first, last = audible(scanner.grid, scanner.medium, scanner.sensors)
+    samples = np.arange(clipped.shape[1])
+    used = clipped & (samples >= first[:, None]) & (samples <= last[:, None])
+    if used.sum() >= _FEWEST_CLIPPED:
+        log.warning(
+            "%d samples are clipped, on %d of %d channels, so strong absorbers come out too weak "
+            "and with streaks; lower the scanner's gain",
+            *(used.sum(), used.any(axis=1).sum(), len(used)),
+        )
+    else:
+        log.info("%d samples are clipped, but hardly any that the image uses", clipped.sum())
+
+
+def _clipped(traces: Array) -> Array:
+    clipped = np.zeros(traces.shape, bool)
+    centred = traces - np.median(traces, axis=1, keepdims=True)
+    for side in (centred, -centred):
+        extreme = side.max(axis=1, keepdims=True)
+        at_limit = (side == extreme) & (extreme > 0.5 * extreme.max())
+        clipped |= at_limit & (at_limit.sum(axis=1, keepdims=True) >= _PLATEAU)
+    return clipped
