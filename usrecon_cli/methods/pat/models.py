@@ -76,7 +76,8 @@ def _elements(scanner: Scanner, settings: PatSettings) -> Sensors:
     if not (width := chosen(settings.sensors.element_width, 0.0)):
         return sensors
     band = _band(settings.sensors.band, "sensors.band") or band_of(settings)
-    frequency = sum(band) / 2 if band else speed / (4 * max(scanner.grid.spacing))
+    low, high = band or (0.0, 0.5 * speed / max(scanner.grid.spacing))
+    frequency = math.sqrt(max(low, high / 8) * high)
     normals = scanner.view.normals(sensors.positions)
     return replace(sensors, normals=normals, width=width * frequency / speed)
 

@@ -30,6 +30,9 @@ _FILL = 0.9
 # The sum of the envelope is rounded off below this part of the image's peak.
 _SMOOTHING = 0.01
 
+# The deviation by which the envelope is blurred, in the shortest wavelengths of the signal.
+_BLUR = 1 / 3
+
 
 def is_band_limited(scanner: Scanner, settings: PatSettings) -> bool:
     """Whether to treat the scanner as such a probe."""
@@ -73,6 +76,17 @@ def resolved(scanner: Scanner, settings: PatSettings, is_probe: bool) -> PatSett
         picture = picture.replace(envelope=False)
     sensors = settings.sensors.resolve(band=own, element_width=width)
     return settings.replace(sensors=sensors, picture=picture)
+
+
+def envelope_of(image: Array, scanner: Scanner) -> Array:
+    """Along depth, less the detail finer than the band, which the prior alone would have drawn."""
+    from scipy.ndimage import gaussian_filter
+
+    envelope = np.hypot(image, hilbert(image, scanner.view.depth_axis))
+    if scanner.band is None:
+        return envelope
+    blur = _BLUR * scanner.medium.mean_speed / scanner.band.high
+    return gaussian_filter(envelope, np.divide(blur, scanner.grid.spacing))
 
 
 def hilbert(image: Array, axis: int) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.config.schema.pat import PatSettings
 from usrecon_cli.methods.contract import Restored, in_units
-from usrecon_cli.methods.pat import channels, models, probe
+from usrecon_cli.methods.pat import channels, layout, models, probe
 from usrecon_cli.methods.pat.focusing import CAUSES
 from usrecon_cli.methods.pat.scanner import Scanner
 from usrecon_cli.methods.pat.traces import automatic_band, prepare
@@ -34,7 +34,10 @@ _START = {2: (30, 30), 3: (12, 8)}
 _HEAVIEST = 1e6
 
 # Backprojection restores waves up to the field's width over this. Longer ones are mostly drift.
-_KNEE = 8
+_KNEE = 0.5
+
+# It keeps frequencies up to this many times those that the sensors' pitch samples without aliasing.
+_ALIASING = 1.3
 
 
 class PatRestorer(ABC):
@@ -58,8 +61,7 @@ class PatRestorer(ABC):
             return fewer(frame, monitor)
         solution, misfit = self.solve(y, peak, monitor)
         if self.settings.envelope:
-            axis = self.scanner.view.depth_axis
-            solution = replace(solution, x=np.hypot(solution.x, probe.hilbert(solution.x, axis)))
+            solution = replace(solution, x=probe.envelope_of(solution.x, self.scanner))
         # The solvers minimise half of ‖Hx − p̂‖² + 2λ·TV(x).
         solution = in_units(solution, peak / self.gain, 2 * peak * peak)
         residual = math.sqrt(max(misfit, 0.0) / norm2(y))
@@ -145,7 +147,8 @@ class Backprojection(PatRestorer):
     """The adjoint of the time-of-flight model, which backprojects −∂p/∂t.
 
     For a sheet, that stresses each wave in proportion to its frequency, so the traces are first
-    filtered to undo it.
+    filtered to undo it. Away from the centre of a ring, the frequencies that its sensors are too
+    sparse for would draw ripples, and are left out.
     """
 
     def __init__(self, scanner: Scanner, settings: PatSettings) -> None:
@@ -153,15 +156,33 @@ class Backprojection(PatRestorer):
         self._operator = models.operator_of(scanner, settings)
 
     def solve(self, y: Array, peak: float, monitor: Monitor) -> tuple[Solution, float]:
-        image = self._operator.adjoint(self._flattened(y) if self.scanner.grid.ndim == 2 else y)
-        return _fitted(image, self._operator, y, self.nonnegative)
+        adjoint = self._operator.adjoint
+        if self.scanner.grid.ndim == 3:
+            return _fitted(adjoint(y), self._operator, y, self.nonnegative)
+        image = sum(share * adjoint(self._flattened(y, top)) for top, share in self._cutoffs())
+        return _fitted(np.asarray(image, y.dtype), self._operator, y, self.nonnegative)
 
-    def _flattened(self, y: Array) -> Array:
+    def _cutoffs(self) -> list[tuple[float, Array | float]]:
+        """Cut-off frequencies, and each pixel's share of the image that is cut there."""
+        scanner, top = self.scanner, automatic_band(self.scanner)[1]
+        view, pitch = scanner.view, layout.pitch(scanner.sensors.positions)
+        if not (view.radius and pitch):
+            return [(np.inf, 1.0)]
+        radii = np.linalg.norm(scanner.grid.points() - view.center, axis=-1)
+        unaliased = scanner.medium.mean_speed * view.radius / (2 * pitch * np.maximum(radii, pitch))
+        # One octave at the most, or few sensors would leave only a blur.
+        share = np.clip(np.log2(top / (_ALIASING * unaliased)), 0, 1)
+        return [(np.inf, 1 - share), (top / 2, share)]
+
+    def _flattened(self, y: Array, cutoff: float) -> Array:
         size = fft.fast_size(2 * y.shape[1])
-        knee = _KNEE * automatic_band(self.scanner)[0]
+        frequencies = np.fft.rfftfreq(size, self.scanner.sensors.dt)
         spectrum = fft.rfft(np.pad(y, [(0, 0), (0, size - y.shape[1])]), [1])
-        spectrum /= np.hypot(1, np.fft.rfftfreq(size, self.scanner.sensors.dt) / knee)
-        return fft.irfft(spectrum, size, [1])[:, : y.shape[1]]
+        spectrum /= np.hypot(1, frequencies / (_KNEE * automatic_band(self.scanner)[0]))
+        spectrum /= 1 + (frequencies / cutoff) ** 4
+        # The adjoint also favours the nearest sensors, in inverse proportion to the time.
+        times = np.maximum(self.scanner.sensors.times / self.scanner.sensors.duration, 0)
+        return fft.irfft(spectrum, size, [1])[:, : y.shape[1]] * times
 
 
 def _fitted(
