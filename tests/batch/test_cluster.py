@@ -4,6 +4,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from threading import Thread
 
 import pytest
 
@@ -73,3 +74,44 @@ def test_a_cluster_gives_the_local_result_even_as_its_processes_die(cluster, tmp
     assert "Traceback" not in log
     assert "going on after" in usrecon(*DECONV, "scans", "-o", "cut", "--threads=1").stderr
     assert_same_results(Path("cut"), Path("clean"))
+
+
+_WORKER_THAT_MAY_DIE = """
+import asyncio, os, sys, distributed
+class Doomed(distributed.Worker):
+    async def get_data(self, comm, **request):
+        os._exit(0)
+async def serve(kind, file, folder):
+    options = dict(scheduler_file=file, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    worker = Doomed if kind == "doomed" else distributed.Worker
+    async with worker(dashboard=False, nthreads=1, local_directory=folder, **options) as node:
+        await node.finished()
+asyncio.run(serve(*sys.argv[1:]))
+"""
+
+
+def test_a_value_lost_with_the_last_worker_is_warned_of_and_made_again(tmp_path, caplog):
+    file = tmp_path / "scheduler.json"
+    with ExitStack() as stack:
+
+        def start(script, kind):
+            words = [sys.executable, "-c", script, kind, file, tmp_path]
+            return stack.enter_context(stopping(subprocess.Popen(words, stderr=subprocess.DEVNULL)))
+
+        start(_NODE, "Scheduler")
+        doomed = start(_WORKER_THAT_MAY_DIE, "doomed")
+        wait_until(file.exists)
+        executor = DaskExecutor(str(file), threads=1)
+        stack.callback(executor.close)
+        wait_until(lambda: executor.slots and executor._worker_threads > 0)
+        caplog.clear()
+        executor.submit(7, callable)
+        outcomes = []
+        waiter = Thread(target=lambda: outcomes.append(executor.wait(print)), daemon=True)
+        waiter.start()
+        assert doomed.wait(60) == 0
+        wait_until(lambda: "has no workers" in caplog.text)
+        assert not outcomes
+        start(_WORKER_THAT_MAY_DIE, "sound")
+        waiter.join(90)
+        assert outcomes == [(7, True)]

@@ -12,6 +12,8 @@ from typing import Any
 from usrecon_cli.config.keys import Key
 from usrecon_cli.config.nodes import Fault, Node, compose, scalar
 
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
+_IN_THOUSANDS = ("sound_speed", "density", "frequency", "rate")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9][0-9.]*,[0-9][0-9,.]*([eE][-+]?[0-9]+)?")
 # `[0,05]` is a valid list of two, but nobody writes five as 05.
 _DECIMAL_COMMA_IN_LIST = re.compile(r"(?<![0-9])[0-9]+,0[0-9]+")
@@ -119,6 +121,9 @@ class Entries:
 
     def _add_node(self, entry: Entry, node: Node, folder: Path) -> None:
         key, value = self.keys.get(entry.name), node.value()
+        if key and (advice := _without_separators(key, entry.name, node.text or "")):
+            self.faults.append(entry.fault(f"is {shortened(entry.typed)}, {advice}"))
+            return
         if key and _has_decimal_comma(key, node):
             typed = shortened(entry.typed)
             self.faults.append(entry.fault(f"is {typed}, with a decimal comma; write a point"))
@@ -161,6 +166,19 @@ def _is_lone_row(key: Key, value: Any) -> bool:
     """Whether one box, say, was given where a list of boxes belongs."""
     is_flat = isinstance(value, list) and bool(value) and not isinstance(value[0], list)
     return is_flat and key.list_depths == {2}
+
+
+def _without_separators(key: Key, name: str, text: str) -> str | None:
+    """How to write a number such as 1,540."""
+    if not _THOUSANDS.fullmatch(text):
+        return None
+    if not (key.takes(float) or (key.takes(int) and not max(key.list_depths))):
+        return None
+    advice = f"with a thousands separator; write {text.replace(',', '')}"
+    is_large = name.endswith(_IN_THOUSANDS) or not key.takes(float)
+    if is_large or text.count(",") > 1 or "." in text:
+        return advice
+    return f"{advice}, or {text.replace(',', '.')} if the comma stands for a point"
 
 
 def _has_decimal_comma(key: Key, node: Node) -> bool:

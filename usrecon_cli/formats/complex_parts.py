@@ -55,7 +55,11 @@ def deinterleaved(stored: Stored, axis: int) -> Stored:
             f"I and Q cannot alternate along axis {axis} of {stored}",
             "that needs an even number of real samples: check the file, and input.interleaved",
         )
-    return joining(stored.name, alternate(stored, axis, 0), alternate(stored, axis, 1))
+    joint = joining(stored.name, alternate(stored, axis, 0), alternate(stored, axis, 1))
+    if stored.steps is None:
+        return joint
+    steps = (2 * step if step and at == axis else step for at, step in enumerate(stored.steps))
+    return replace(joint, steps=tuple(steps))
 
 
 def refuse_records(contents: Contents, name: str, dtype: np.dtype) -> None:

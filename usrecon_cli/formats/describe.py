@@ -16,7 +16,7 @@ from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.formats.choose import FRAMES, PSF, TRACES, TRUTH, candidates, choose, listing
 from usrecon_cli.formats.contents import Contents, dimensions, printable, reading, text_of
 from usrecon_cli.formats.layout import Layout
-from usrecon_cli.formats.offsets import offset_in
+from usrecon_cli.formats.offsets import offset_in, without_offsets
 from usrecon_cli.formats.opener import Opener
 from usrecon_cli.formats.psf import read_psf
 from usrecon_cli.formats.recording import recording_in
@@ -90,7 +90,7 @@ def _scan(source: Source, opener: Opener) -> Rows:
     scan, layout = scan_in(source, opener)
     yield from _frames(layout, scan.frames)
     if scan.sampling is None and (frame := layout.specimen) is not None:
-        yield "offset", offset_in(frame, scan.psf) or "none"
+        yield "offset", (offset_in(frame, scan.psf) or "none").removeprefix("a DC offset of ")
     if scan.sampling is None:
         yield "signal", _signal(layout)
     else:
@@ -157,6 +157,7 @@ def _signal(layout: Layout) -> str:
     kind = "IQ (complex)" if layout.is_complex else "RF (real)"
     if frame is None:
         return f"{kind}, blank in the frames that were tried"
+    frame = without_offsets(frame)
     if carrier_is_lateral(frame):
         return f"{kind}, with the carrier along the lateral axis: see input.axes"
     return f"{kind}, with {'the' if has_carrier(frame) else 'no clear'} carrier along depth"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,8 +17,6 @@ from usrecon_cli.formats.complex_parts import combined
 from usrecon_cli.formats.contents import Stored, counted, dimensions
 from usrecon_cli.formats.limits import check_frame_count, check_size
 from usrecon_cli.formats.signal import centred, is_two_rf_frames
-
-log = logging.getLogger(__name__)
 
 IMAGE = ("depth", "lateral")
 TRACE = ("sensor", "time")
@@ -91,6 +88,10 @@ class Layout:
     def is_transposed(self) -> bool:
         """Whether the axes of a frame are stored in another order than ours."""
         return tuple(axis for axis in self.axes if axis in self.within) != self.within
+
+    def renamed(self, place: int, name: str) -> Layout:
+        """This layout with another name for one axis."""
+        return replace(self, axes=(*self.axes[:place], name, *self.axes[place + 1 :]))
 
     def checked(self) -> Layout:
         """This layout, unless it is empty or passes a limit."""
@@ -257,22 +258,8 @@ def _pair_axis(stored: Stored, within: tuple[str, ...], frames_last: bool) -> in
         return None if frames_last and len(long) == len(within) + 1 else last
     if "rf" in stored.variable and frames_last:
         return None
-    as_pair = _by_convention(stored, within, frames_last, last)
-    block = as_pair.sample()
-    is_pair = not is_two_rf_frames(block.real, block.imag)
-    as_frames = replace(as_pair, axes=tuple(a.replace("complex", "frame") for a in as_pair.axes))
-    if is_pair and stored.variable == "rf":
-        raise InputError(
-            f"{stored} is called RF, but ends in an axis of two, as IQ would",
-            f"say which it is, with {as_frames.setting} or {as_pair.setting}",
-        )
-    if frames_last:
-        log.warning(
-            "%s: the last axis of %s was taken for %s, from the samples; if it is not, pass %s",
-            *(stored.path, stored, "I and Q" if is_pair else "two frames"),
-            (as_frames if is_pair else as_pair).setting,
-        )
-    return last if is_pair else _LAST_COUNTS_FRAMES
+    block = _by_convention(stored, within, frames_last, last).sample()
+    return _LAST_COUNTS_FRAMES if is_two_rf_frames(block.real, block.imag) else last
 
 
 def _capped(shape: Shape, side: int) -> bool:

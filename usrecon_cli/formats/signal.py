@@ -57,15 +57,14 @@ def centred(block: Array) -> Array:
     return _unit(np.subtract(block, middle, out=block, where=lit))
 
 
-def interleaving(frame: Array, axis: int) -> float:
-    """How plainly I and Q alternate along `axis` of a real frame, from 0 to 1.
+def interleaving(lines: Array) -> float:
+    """How plainly I and Q alternate down the columns of real samples, from 0 to 1.
 
     I is unrelated to its own Q, but not to the next pair. No stationary signal is like that.
     """
-    lines = np.moveaxis(frame, axis, 0)
-    if len(lines) % 2 or len(lines) < 8 or frame.size < 4 * _LEAST_SAMPLES:
+    if len(lines) % 2 or len(lines) < 8 or lines.size < 4 * _LEAST_SAMPLES:
         return 0.0
-    lines = lines[:4096, :: max(1, lines.size // 2**16)]
+    lines = lines[:4096, :: max(1, lines.size // 2**16) | 1]
     i, q = np.sign(centred(lines[::2])), np.sign(centred(lines[1::2]))
     own, across = correlation(i, q).real, correlation(q[:-1], i[1:]).real
     onward = correlation(i[:-1], i[1:]).real

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import os
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from usrecon_cli.base.errors import InputError
 
-SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".mat", ".npy", ".npz", ".uff")
+SUFFIXES = (
+    *(".h5", ".hdf5", ".hdf", ".he5", ".mat", ".npy", ".npz", ".uff"),
+    *(".rf", ".raw", ".raw.lzo", ".tar", ".mha", ".mhd", ".nrrd", ".nhdr"),
+)
 """What counts as an input in a folder. A file that is named is recognised by its content."""
+_MEMBERS_SEARCHED = 64
 
 
 @dataclass(frozen=True)
@@ -39,9 +45,42 @@ def inputs_in(folder: Path) -> list[Path]:
     """The inputs directly in `folder`, by name. Hidden files, unfinished ones too, are left out."""
     try:
         paths = sorted(folder.iterdir())
-        named = [p for p in paths if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
-        return [path for path in named if not path.is_dir()]
+        named = [p for p in paths if p.name.lower().endswith(SUFFIXES) and p.name[0] != "."]
+        return [path for path in named if not path.is_dir() and _stands_alone(path)]
     except OSError as error:
         raise InputError(
             f"the folder cannot be listed ({error.strerror})", "check its permissions", folder
         ) from None
+
+
+def header_of(path: Path) -> Path | None:
+    """The MetaImage or NRRD header that lies beside a file of bare samples."""
+    headers = (path.with_name(path.stem + suffix) for suffix in (".mhd", ".igs.mhd", ".nhdr"))
+    return next((header for header in headers if header != path and os.path.lexists(header)), None)
+
+
+def _stands_alone(path: Path) -> bool:
+    """Many files end in .raw or .tar. Those count that are Clarius RF or IQ, and only once."""
+    name = path.name.lower()
+    if name.endswith(".tar"):
+        return _lists_raw_data(path)
+    if not name.endswith((".raw", ".raw.lzo")):
+        return True
+    stem = path.name[: name.rindex(".raw")]
+    is_unpacked_too = name.endswith(".lzo") and path.with_suffix("").exists()
+    if is_unpacked_too or header_of(path) or stem.lower().endswith(("_env", "_cfi")):
+        return False
+    return stem.lower().endswith(("_rf", "_iq")) or path.with_name(f"{stem}.yml").exists()
+
+
+def _lists_raw_data(path: Path) -> bool:
+    """Whether one of the first members of an archive is a .raw."""
+    if not path.is_file():
+        return False
+    with suppress(OSError, ValueError), path.open("rb") as stream:
+        for _ in range(_MEMBERS_SEARCHED):
+            header = stream.read(512)
+            if re.search(rb"\.raw(\.lzo)?\0", header[:101]):
+                return True
+            stream.seek(-(-abs(int(header[124:136].strip(b"\0 "), 8)) // 512) * 512, os.SEEK_CUR)
+    return False

@@ -50,13 +50,13 @@ def beamformed(
     is_certain = is_ours or (stored.axes is not None and stored.axes_are_certain)
     if reading.axes is None:
         _report_extra_axes(layout)
-    if not (is_ours and reading.interleaved == "auto"):
-        layout = _paired(layout, reading, is_certain or reading.axes is not None)
-    if reading.axes is None and not is_certain:
-        layout = oriented(layout, psf)
+        _report_last_pair(layout, contents.frames_last)
+    is_ordered = is_certain or reading.axes is not None
     if reading.interleaved in IMAGE:
-        layout = _deinterleaved(layout, layout.axes.index(reading.interleaved))
-    return layout
+        layout = _paired_along(layout, reading.interleaved, is_ordered)
+    elif reading.interleaved == "auto" and not (is_ours or layout.is_complex):
+        layout = _paired_if_named(layout, is_ordered)
+    return layout if is_ordered else oriented(layout, psf)
 
 
 def check_phase(layout: Layout, reading: InputSettings) -> None:
@@ -68,13 +68,15 @@ def check_phase(layout: Layout, reading: InputSettings) -> None:
     if signal.is_envelope(frame) or (smooth and _is_named_or_in_decibels(stored, frame)):
         raise _phase_is_lost(f"{stored} has no carrier, and looks like", f"; {_OVERRIDE}")
     if smooth:
-        pairs = [a for a, n in enumerate(stored.shape) if n == 2 and layout.axes[a] == "frame"]
-        names = tuple("complex" if a in pairs[-1:] else name for a, name in enumerate(layout.axes))
-        remedy = f"; if its axis of two holds I and Q, pass {replace(layout, axes=names).setting}"
+        places = [p for p, n in enumerate(stored.shape) if n == 2 and layout.axes[p] == "frame"]
+        remedies = [
+            f"; if its axis of two holds I and Q, pass {layout.renamed(place, 'complex').setting}"
+            for place in places[-1:]
+        ]
         log.warning(
             "%s: %s is real but has no carrier along depth; if it is an envelope, a B-mode image "
             "or half of an IQ signal, the result will mean little%s",
-            *(stored.path, stored.label, remedy * bool(pairs)),
+            *(stored.path, stored.label, "".join(remedies)),
         )
 
 
@@ -90,7 +92,7 @@ def _report_extra_axes(layout: Layout) -> None:
     if lengths.get("wave", 1) > 1:
         log.warning("%s: %s is not compounded; each wave is a frame", stored.path, stored.label)
     if lengths.get(SUMMED, 1) > 1:
-        other = replace(layout, axes=tuple(a.replace(SUMMED, "frame") for a in layout.axes))
+        other = layout.renamed(layout.axes.index(SUMMED), "frame")
         log.warning(
             "%s: %s holds %d receive channels for each pixel, which are summed; "
             "if they are frames, pass %s",
@@ -98,24 +100,59 @@ def _report_extra_axes(layout: Layout) -> None:
         )
 
 
-def _paired(layout: Layout, reading: InputSettings, is_ordered: bool) -> Layout:
+def _report_last_pair(layout: Layout, frames_last: bool) -> None:
+    """Say what the samples made of a last axis of two, where it could be frames or I and Q."""
+    stored = layout.stored
+    place = max((p for p, length in enumerate(stored.shape) if length > 1), default=0)
+    name = layout.axes[place]
+    if stored.axes or stored.is_named_iq or stored.dtype.kind == "c" or stored.shape[place] != 2:
+        return
+    as_frames, as_pair = (layout.renamed(place, role).setting for role in ("frame", "complex"))
+    if name == "complex" and stored.variable == "rf":
+        raise InputError(
+            f"{stored} is called RF, but ends in an axis of two, as IQ would",
+            f"say which it is, with {as_frames} or {as_pair}",
+        )
+    if name in ("complex", "frame") and "rf" not in stored.variable:
+        log.log(
+            logging.WARNING if frames_last else logging.INFO,
+            "%s: the last axis of %s was taken for %s, from the samples; if it is not, pass %s",
+            *(stored.path, stored, "I and Q" if name == "complex" else "two frames"),
+            as_frames if name == "complex" else as_pair,
+        )
+
+
+def _interleaved_axis(layout: Layout, is_ordered: bool) -> tuple[int, float]:
+    """The place of the axis along which I and Q alternate most plainly, and how plainly."""
+    block = layout.sample()
+    scores = {
+        place: signal.interleaving(np.moveaxis(block, place, 0).reshape(block.shape[place], -1))
+        for place, name in enumerate(layout.axes)
+        if (name in IMAGE or not is_ordered) and layout.stored.shape[place] % 2 == 0
+    }
+    return max(scores.items(), key=lambda item: item[1], default=(0, 0.0))
+
+
+def _paired_along(layout: Layout, name: str, is_ordered: bool) -> Layout:
+    """Join I and Q along the axis that `input.interleaved` names."""
+    if layout.is_complex:
+        raise InputError(f"{layout.stored} is complex already", "pass --set input.interleaved=none")
+    usual = layout.axes.index(name)
+    place, score = (usual, 0.0) if is_ordered else _interleaved_axis(layout, is_ordered)
+    if score > _PLAINLY_INTERLEAVED:  # wherever they alternate, that is the axis meant
+        layout = layout.renamed(usual, layout.axes[place]).renamed(place, name)
+    return _deinterleaved(layout, layout.axes.index(name))
+
+
+def _paired_if_named(layout: Layout, is_ordered: bool) -> Layout:
     """Join I and Q where they alternate in an array called IQ. Warn if they seem to in another."""
     stored = layout.stored
-    if layout.is_complex or reading.interleaved != "auto":
-        return layout
-    block = layout.sample()
-    places = [p for p, axis in enumerate(layout.axes) if axis in IMAGE or not is_ordered]
-    scores = {
-        place: signal.interleaving(np.moveaxis(block, place, 0).reshape(block.shape[place], -1), 0)
-        for place in places
-        if stored.shape[place] % 2 == 0
-    }
-    place = max(scores, key=scores.__getitem__, default=0)
-    score, name = scores.get(place, 0.0), layout.axes[place]
+    place, score = _interleaved_axis(layout, is_ordered)
+    name = layout.axes[place] if layout.axes[place] in IMAGE else "depth"
     if stored.is_named_iq and score > _FAINTLY_INTERLEAVED:
         log.info("%s: I and Q alternate along axis %d of %s", stored.path, place, stored)
         return _deinterleaved(layout, place)
-    if score > _PLAINLY_INTERLEAVED and name in IMAGE:
+    if score > _PLAINLY_INTERLEAVED:
         log.warning(
             "%s: I and Q seem to alternate along %s in %s, but it is read as RF; "
             "if they do, pass --set input.interleaved=%s",
@@ -131,11 +168,6 @@ def _paired(layout: Layout, reading: InputSettings, is_ordered: bool) -> Layout:
 
 
 def _deinterleaved(layout: Layout, place: int) -> Layout:
-    if "complex" in layout.axes:
-        raise InputError(
-            f"{layout.stored} has I and Q on an axis of their own",
-            "pass --set input.interleaved=none",
-        )
     return replace(layout, stored=deinterleaved(layout.stored, place)).checked()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import queue
 import time
@@ -32,7 +33,7 @@ class DaskExecutor:
         self._client = _connect(scheduler)
         self._threads = threads
         self._jobs = jobs
-        self._tickets: dict[Any, int] = {}
+        self._tickets: dict[Any, tuple[int, Any]] = {}
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._worker_threads = -1
         self._counted = -_POLL_SECONDS
@@ -49,16 +50,24 @@ class DaskExecutor:
             future = self._client.submit(_Remote(task, self._threads), key=key)
         except Exception as error:
             raise self._lost() from error
-        self._tickets[future] = ticket
-        future.add_done_callback(self._ended.put)
+        # Fetching waits too, if the value was lost with its worker and must be computed again.
+        # So it is left to the client's own loop, and `wait` stays free to watch the cluster.
+        fetched = asyncio.run_coroutine_threadsafe(
+            self._fetch(future), self._client.loop.asyncio_loop
+        )
+        self._tickets[fetched] = ticket, future
+        fetched.add_done_callback(self._ended.put)
+
+    async def _fetch(self, future: Any) -> Any:
+        return await self._client.gather(future, asynchronous=True)
 
     def wait(self, listen: Listen) -> tuple[int, Any]:
         from distributed import KilledWorker
 
-        future = self._next_ended()
-        ticket = self._tickets.pop(future)
+        fetched = self._next_ended()
+        ticket, future = self._tickets.pop(fetched)
         try:
-            value, messages = future.result()
+            value, messages = fetched.result()
         except KilledWorker:
             return ticket, lost_worker()
         except Exception as error:
@@ -75,7 +84,7 @@ class DaskExecutor:
     def close(self) -> None:
         if not self._tickets and self._client.status == "running":
             with suppress(Exception):
-                self._client.run(close_sessions, on_error="ignore")
+                self._client.run(close_sessions, on_error="ignore", callback_timeout=_POLL_SECONDS)
         with suppress(Exception):
             self._client.close(timeout=_POLL_SECONDS)
 
@@ -94,6 +103,8 @@ class DaskExecutor:
             raise self._lost() from error
         if count == 0 and self._worker_threads != 0:
             log.warning("%s has no workers; waiting for one", self._scheduler)
+        elif count < self._worker_threads and self._tickets:
+            log.warning("%s has lost a worker; the others take over its tasks", self._scheduler)
         self._worker_threads, self._counted = count, time.monotonic()
 
     def _lost(self) -> SolveError:

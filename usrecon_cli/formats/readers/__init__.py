@@ -14,17 +14,23 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.complex_parts import join_split_arrays, stack_cells
 from usrecon_cli.formats.contents import Contents, reading
 from usrecon_cli.formats.readers import (
+    clarius,
     hdf5,
     ipasc,
     matlab5,
     matlab73,
+    metaimage,
+    nrrd_files,
     numpy_files,
     patato,
     picmus,
     uff,
+    ultrasonix,
+    verasonics,
     zea,
 )
 from usrecon_cli.formats.readers.file import InputFile
+from usrecon_cli.formats.source import header_of
 
 READERS: tuple[Callable[[InputFile], Contents | None], ...] = (
     numpy_files.read,
@@ -35,7 +41,11 @@ READERS: tuple[Callable[[InputFile], Contents | None], ...] = (
     zea.read,
     ipasc.read,
     patato.read,
-    hdf5.read,  # last, as it takes any HDF5 file
+    hdf5.read,  # it takes any HDF5 file
+    nrrd_files.read,
+    clarius.read,  # before MetaImage, whose header an archive may hold
+    metaimage.read,
+    ultrasonix.read,
 )
 
 _PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"RIFF")
@@ -49,14 +59,15 @@ def open_contents(path: Path, allow_external: bool = False) -> Iterator[Contents
             file = InputFile(path, stack, allow_external)
             contents = next(filter(None, (read(file) for read in READERS)), None)
             if contents is None:
-                raise _unknown(file.head)
+                raise _unknown(path, file.head)
             join_split_arrays(contents)
             if contents.frames_last:
                 stack_cells(contents)
+                verasonics.annotate(contents)
         yield contents
 
 
-def _unknown(head: bytes) -> InputError:
+def _unknown(path: Path, head: bytes) -> InputError:
     export = "export the data to HDF5, MATLAB (-v7 or -v7.3) or NumPy"
     if not head:
         return InputError("the file is empty", "copy or export it again")
@@ -71,4 +82,8 @@ def _unknown(head: bytes) -> InputError:
         return InputError("it is a pickle, which could run code and is never loaded", export)
     if head.startswith(b"\x1f\x8b"):
         return InputError("it is compressed with gzip", "unpack it first")
-    return InputError("it is not an HDF5, MATLAB or NumPy file", export)
+    if header := header_of(path):
+        return InputError("it holds bare samples", f"name their header, {header}")
+    if head[257:262] == b"ustar":
+        return InputError("the archive holds no Clarius .raw", "unpack it, and name a file in it")
+    return InputError("it is not an HDF5, MATLAB or NumPy file, nor a scanner's own", export)

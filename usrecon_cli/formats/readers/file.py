@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import stat
 from contextlib import ExitStack
 from functools import cached_property
@@ -9,7 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from usrecon_cli.base.errors import InputError
-from usrecon_cli.formats.contents import Contents
+from usrecon_cli.formats.contents import Contents, printable
+from usrecon_cli.formats.readers.flat import Plain
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -33,6 +35,21 @@ class InputFile:
         from usrecon_cli.formats.readers.hdf5_tree import list_hdf5
 
         return list_hdf5(self.path, self.stack, self.allow_external)
+
+    def companion(self, name: str) -> Plain:
+        """The bytes of a file that belongs to this one, which must lie in its folder or below."""
+        path, shown = Path(os.path.realpath(self.path.parent / name)), printable(name[:200])
+        folders = (self.path.parent.resolve(), self.path.resolve().parent)
+        if not os.path.lexists(path) and not Path(name).is_absolute():  # the input may be a link
+            path = Path(os.path.realpath(folders[1] / name))
+        if not (self.allow_external or any(path.is_relative_to(folder) for folder in folders)):
+            raise InputError(
+                f"it points to {shown}, outside the input's folder",
+                "if you trust the file, pass --set input.allow_external=true",
+            )
+        if not os.path.isfile(path):  # noqa: PTH113, as Path's raises on a long name
+            raise InputError(f"it points to {shown}, which is missing", "put that file back")
+        return Plain(self.stack.enter_context(_opened(path)), path.stat().st_size)
 
     def _has_hdf5_signature(self) -> bool:
         """It stands at byte 0, or after a user block of 512, 1024, 2048... bytes."""

@@ -22,7 +22,9 @@ from usrecon_cli.formats.contents import DamagedFile, Region
 _PIECE = 2**20
 _MILESTONE = 2**25
 _SMALL = 2**25
-_BEST_DEFLATE_RATIO = 1032
+BEST_RATIO = 1032
+"""The most that deflate can pack into a byte."""
+_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 
 
 class Bytes(Protocol):
@@ -50,6 +52,20 @@ class Plain:
             return self._stream.read(size)
 
 
+class Window:
+    """A run of other bytes, such as a member of an archive."""
+
+    def __init__(self, source: Bytes, start: int, size: int) -> None:
+        if not 0 <= start <= start + size <= source.size:
+            raise DamagedFile("a member runs past the end of the archive")
+        self._source, self._start, self.size = source, start, size
+
+    def read(self, offset: int, size: int) -> bytes:
+        if not 0 <= offset <= offset + size <= self.size:
+            raise DamagedFile("data run past the end of the file")
+        return self._source.read(self._start + offset, size)
+
+
 @dataclass
 class _Place:
     """How far inflating has come."""
@@ -66,9 +82,9 @@ class Inflated:
     """The content of a deflate stream. Each read resumes from the nearest place that was kept."""
 
     def __init__(self, file: Bytes, start: int, length: int, zlib_header: bool) -> None:
-        self.size = length * _BEST_DEFLATE_RATIO
+        self.size = length * BEST_RATIO
         self._file, self._start, self._length = file, start, length
-        self._window = zlib.MAX_WBITS if zlib_header else -zlib.MAX_WBITS
+        self._window = _ZLIB_OR_GZIP if zlib_header else -zlib.MAX_WBITS
         self._milestones: dict[int, _Place] = {}
         self._recent: deque[_Place] = deque(maxlen=3)
 
@@ -159,3 +175,17 @@ class FlatArray:
                     (slice(None), *region[1:])
                 ]
         return block
+
+
+def records(
+    source: Bytes, start: int, gap: int, shape: Shape, dtype: np.dtype
+) -> Callable[[Region], Array]:
+    """What fetches blocks of an array whose frames each follow `gap` other bytes."""
+    stride = gap + math.prod(shape[1:]) * dtype.itemsize
+
+    def fetch(region: Region) -> Array:
+        offsets = range(start + gap, start + shape[0] * stride, stride)[region[0]]
+        frames = (FlatArray(source, offset, shape[1:], dtype, False) for offset in offsets)
+        return np.stack([frame.fetch(region[1:]) for frame in frames])
+
+    return fetch

@@ -19,6 +19,12 @@ _TOLERANCE = 0.01
 _MOST_FITTED = 65
 
 
+def axial_spacing(rate: float | None) -> float | None:
+    """Metres a sample at a sampling rate in Hz, or one that is plainly in MHz."""
+    hertz = 1e6 * rate if rate and rate < 1000 else rate
+    return SOUND_SPEED / (2 * hertz) if hertz and 1e5 <= hertz <= 1e10 else None
+
+
 def axis_values(axis: Stored) -> Array:
     """A stored vector of coordinates."""
     return np.ravel(axis.read().real).astype(np.float64)

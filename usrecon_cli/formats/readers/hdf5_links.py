@@ -6,8 +6,9 @@ find. So links are followed here, one at a time, and storage is checked before i
 
 from __future__ import annotations
 
+import logging
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ import h5py
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.contents import printable
 from usrecon_cli.formats.limits import MAX_NESTING, MAX_OBJECTS
+
+log = logging.getLogger(__name__)
 
 
 class BrokenLink(InputError):
@@ -115,14 +118,30 @@ class Links:
 
     def _open(self, path: Path) -> h5py.File:
         if path not in self._files:
-            try:
-                file = h5py.File(path, "r", locking=False)
-            except OSError as error:
-                if "locking" not in str(error):
-                    raise
-                file = h5py.File(path, "r")  # this process has it open already, with locks
-            self._files[path] = self._stack.enter_context(file)
+            self._files[path] = self._stack.enter_context(_opened(path))
         return self._files[path]
+
+
+def _opened(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" in str(error):  # this process has it open already, with locks
+            with suppress(OSError):
+                return h5py.File(path, "r")
+        elif not any(words in str(error) for words in ("already open", "SWMR")):
+            raise
+    for locking in (False, None):
+        with suppress(OSError):
+            file = h5py.File(path, "r", swmr=True, locking=locking)
+            log.warning(
+                "%s: a SWMR writer has it open, or left it so; what it has flushed is read", path
+            )
+            return file
+    raise InputError(
+        "a program still has it open for writing, or ended without closing it",
+        "let that program close it; if it has ended, run h5clear -s on the file",
+    )
 
 
 def load_filters(dataset: h5py.Dataset) -> None:

@@ -1,0 +1,92 @@
+"""What MetaImage and NRRD share: lengths in millimetres, and the ultrasound fields of PLUS."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from usrecon_cli.formats.complex_parts import deinterleaved
+from usrecon_cli.formats.contents import Contents, DamagedFile, Stored, printable
+from usrecon_cli.formats.layout import UNUSED
+from usrecon_cli.formats.views import flipped
+
+LONGEST_HEADER = 2**26
+"""In bytes. A tracked sequence has several lines for each frame."""
+MOST_AXES = 8
+
+_SMALLEST_PIXEL = 2e-6
+"""In metres. Pixels that would all be smaller were given in metres, not millimetres."""
+_INTERLEAVED = {"RF_IQ_LINE": "depth", "RF_I_LINE_Q_LINE": "lateral"}
+
+
+def contents_of(
+    format: str,
+    stored: Stored,
+    fields: Mapping[str, str],
+    roles: Sequence[str | None],
+    steps: Sequence[float],
+    starts: Sequence[float],
+) -> Contents:
+    """The one image of a file.
+
+    `fields` are the header's, in lower case without spaces. For each axis, `roles` has `frame`,
+    `complex`, or None if it may be spatial; `steps` and `starts` are in metres, or NaN.
+    """
+    kind = fields.get("ultrasoundimagetype", "").upper()
+    orientation = fields.get("ultrasoundimageorientation", "").upper()[:2]
+    spatial = [axis for axis, role in enumerate(roles) if role is None]
+    long = [axis for axis in spatial if stored.shape[axis] > 1]
+    is_oriented = {*orientation} & {*"FN"} and {*orientation} & {*"MU"}
+    plane = (spatial if is_oriented or len(long) < 2 else long)[-2:]
+    contents = Contents(stored.path, format, {stored.name: stored})
+    if len(plane) < 2:
+        return contents
+    slow, fast = plane
+    if all(steps[axis] < _SMALLEST_PIXEL for axis in plane):
+        steps, starts = [1000 * step for step in steps], [1000 * start for start in starts]
+        stored = replace(stored, caveat="its spacing looks like metres, and is read as such")
+    if is_oriented:
+        depth = fast if orientation[0] in "FN" else slow
+    elif kind.startswith("RF") or steps[fast] < steps[slow]:
+        depth = fast
+    else:
+        is_longer = stored.shape[fast] > stored.shape[slow] and not steps[slow] < steps[fast]
+        depth = fast if is_longer else slow
+    names = [role or "frame" for role in roles]
+    names[slow + fast - depth], names[depth] = "lateral", "depth"
+    stored = replace(
+        stored,
+        axes=tuple(
+            UNUSED if (name, n) == ("frame", 1) else name
+            for name, n in zip(names, stored.shape, strict=True)
+        ),
+        axes_are_certain=bool(is_oriented or kind.startswith("RF")),
+        steps=tuple(step if 0 < step < math.inf else None for step in steps),
+        starts=tuple(
+            start if math.isfinite(start) and step > 0 else None
+            for start, step in zip(starts, steps, strict=True)
+        ),
+    )
+    if kind in _INTERLEAVED:
+        stored = deinterleaved(stored, names.index(_INTERLEAVED[kind]))
+    elif kind in ("BRIGHTNESS", "RGB_COLOR"):
+        stored = replace(stored, signal="envelope")
+    for letter, axis in (("N", "depth"), ("U", "lateral")):  # towards the probe; the unmarked side
+        if is_oriented and letter in orientation:
+            stored = flipped(stored, names.index(axis))
+    contents.arrays[stored.name] = stored
+    return contents
+
+
+def checked_shape(sizes: Sequence[float]) -> tuple[int, ...]:
+    """Sizes that are listed from the fastest axis, as an array's shape."""
+    if not 0 < len(sizes) <= MOST_AXES or not all(1 <= n < 2**40 and n % 1 == 0 for n in sizes):
+        raise DamagedFile(f"its sizes are {printable(str(list(sizes))[:60])}")
+    return tuple(int(size) for size in reversed(sizes))
+
+
+def without_dummies(steps: Sequence[float], unit: float) -> list[float]:
+    """Steps in metres. Writers that know no spacing put ones."""
+    is_dummy = all(step == 1 or math.isnan(step) for step in steps)
+    return [math.nan if is_dummy else abs(step) * unit for step in steps]
