@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
-from tests.support.files import PSF, RF, assert_same, frames_in, refusal, save_h5
+from tests.support.files import CINE, PSF, RF, assert_same, frames_in, refusal, save_h5, save_npy
 from tests.support.forms import FORMS, h5
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats import limits
@@ -153,3 +153,30 @@ def test_deep_nesting_and_multiplying_links_are_refused(tmp_path, monkeypatch):
         for upper, lower in pairwise(levels):
             upper["a"] = upper["b"] = lower
     assert "limit of 500 objects" in refusal(tmp_path / "bomb.h5")
+
+
+_WRITER = """
+import sys, h5py, numpy
+file = h5py.File(sys.argv[1], "w", libver="latest")
+file.create_dataset("rf", data=numpy.load(sys.argv[2]), maxshape=(None, None, None))
+if sys.argv[3] == "swmr":
+    file.swmr_mode = True
+file.flush()
+print(flush=True)
+input()
+"""
+
+
+@pytest.mark.parametrize("mode", ["swmr", "plain"])
+def test_a_file_that_is_still_being_written_is_not_called_damaged(mode, tmp_path):
+    path = tmp_path / "scan.h5"
+    words = [sys.executable, "-c", _WRITER, path, save_npy(tmp_path / "cine.npy", CINE), mode]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        try:
+            writer.stdout.readline()
+            if mode == "swmr":
+                assert_same(frames_in(path), CINE)
+            else:
+                assert "open for writing" in refusal(path)
+        finally:
+            writer.kill()

@@ -104,7 +104,7 @@ def has_one_phase(frame: Array) -> bool:
     """Whether complex samples lie along one direction, as a real image does and speckle cannot."""
     lines = _some_lines(frame)
     lines = lines - lines.mean()
-    return bool(abs((lines**2).sum()) > 0.5 * np.vdot(lines, lines).real)
+    return bool(abs((lines**2).sum()) > 0.8 * np.vdot(lines, lines).real)
 
 
 def is_smooth(frame: Array) -> bool:

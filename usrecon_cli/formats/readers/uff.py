@@ -6,6 +6,7 @@ import logging
 import re
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.formats.contents import Contents, Region, Stored, joined, text_of
 from usrecon_cli.formats.layout import SUMMED
 from usrecon_cli.formats.readers.file import InputFile
-from usrecon_cli.formats.readers.grids import axis_values, on_axes, on_beams
+from usrecon_cli.formats.readers.grids import axis_values, on_axes, on_beams, on_points
 from usrecon_cli.formats.signal import centred, correlation
 
 log = logging.getLogger(__name__)
@@ -75,7 +76,14 @@ def _declare_frames(contents: Contents, data: Stored) -> None:
         axes=(*outer, *axes),
         signal="beamformed",
     )
-    if not is_sector:
+    if x is not None and z is not None and np.ptp(z) > 0:
+        order: Literal["C", "F"] = "C" if listed_across else "F"
+        z, x, y = (
+            values.reshape((down.size, across.size), order=order)
+            for values in (z, x, 0 * x if y is None else y)
+        )
+        frames = on_points(frames, z, x, y)
+    elif not is_sector:
         frames = on_axes(frames, axis_values(down), axis_values(across))
     else:
         starts = _origins(contents, joined(data.group, "scan"), across.size)
