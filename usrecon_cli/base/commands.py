@@ -26,8 +26,10 @@ class Method(Command):
 
     simulation_schema: str
     """The settings of `simulate NAME`."""
-    data: str = "scan"
-    """What it reads, with `formats.read.open_DATA`. `formats.write.write_DATA` writes that."""
+    reader: str = "read:open_scan"
+    """What opens its inputs, in `formats`."""
+    writer: str = "write:write_scan"
+    """What writes a simulated one."""
     example: str
     """The name of the input in its help."""
     help: str
@@ -39,7 +41,7 @@ class Method(Command):
 
     @property
     def takes_psf(self) -> bool:
-        return self.data == "scan"
+        return self.reader == Method.reader
 
 
 _TABLE = (
@@ -71,10 +73,21 @@ _TABLE = (
         "pat",
         schema="pat:PatSettings",
         simulation_schema="pat:SimulatePatSettings",
-        data="recording",
+        reader="read:open_recording",
+        writer="write:write_recording",
         example="traces.h5",
         help="Reconstruct a photoacoustic image from sensor traces.\n\n"
         "Gives the initial pressure, in two or three dimensions.",
+    ),
+    Method(
+        "beamform",
+        schema="beamform:BeamformSettings",
+        simulation_schema="beamform:SimulateBeamformSettings",
+        reader="channels.read:open_channels",
+        writer="channels.read:write_channels",
+        example="channels.h5",
+        help="Turn channel data into RF or IQ frames.\n\n"
+        "Delays, sums and compounds. deconv and superres read the result, or do this themselves.",
     ),
     Command("psf", "preprocessing:psf", "common:EstimateSettings", shares_config=True),
     Command("compress", "preprocessing:compress", "cs_deconv:CompressSettings", shares_config=True),

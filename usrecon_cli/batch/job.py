@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
 from usrecon_cli.base.arrays import Shape
-from usrecon_cli.base.commands import METHODS, load
-from usrecon_cli.base.data import Scan, Sector
-from usrecon_cli.base.recording import Recording
+from usrecon_cli.base.data import Sector
+from usrecon_cli.batch.opening import open_input as open_input
 from usrecon_cli.config.schema.common import MethodSettings
 from usrecon_cli.formats.result_paths import ResultPaths
 from usrecon_cli.formats.source import Source
@@ -24,6 +22,9 @@ class Job:
     """The input as the user gave it."""
     source: Source
     settings: MethodSettings
+    """With the choices that opening the input made, so that workers need not make them again."""
+    given: MethodSettings
+    """As the user wrote them."""
     paths: ResultPaths
     input_digest: str
     fingerprint: str
@@ -40,18 +41,13 @@ class Job:
     frame_shape: Shape
     sector: Sector | None
     origin: tuple[float, float] | None
+    axial_spacing: float | None
+    is_complex: bool
     has_psf: bool
     memory: int
     """The bytes that one worker needs."""
     current: bool = False
     """Whether its result is already there."""
-
-
-def open_input(
-    command: str, source: Source, settings: MethodSettings
-) -> AbstractContextManager[Scan | Recording]:
-    """Open an input as `command` reads it."""
-    return load("formats", f"read:open_{METHODS[command].data}")(source, settings)
 
 
 def stamp_of(path: Path) -> tuple[int, int]:

@@ -8,11 +8,13 @@ from usrecon_cli.base.data import Scan
 from usrecon_cli.base.memory import require_memory
 from usrecon_cli.batch.fingerprint import data_digest, fingerprint
 from usrecon_cli.batch.inputs import Input
-from usrecon_cli.batch.job import Job, open_input, stamp_of
+from usrecon_cli.batch.job import Job, stamp_of
 from usrecon_cli.batch.measure import check_measures
+from usrecon_cli.batch.opening import frames_as_stored, open_input
 from usrecon_cli.batch.publish import is_current
 from usrecon_cli.config.schema.common import MethodSettings
 from usrecon_cli.formats.result_paths import Guard
+from usrecon_cli.methods.beamform import BeamformedScan
 from usrecon_cli.methods.registry import method
 
 _SAMPLES = 6
@@ -26,17 +28,23 @@ def precheck(command: str, item: Input, settings: MethodSettings, guard: Guard) 
     with open_input(command, item.source, settings) as data:
         stamp = stamp_of(source.path)
         guard.check(item.paths.files(data.frames.indices))
-        module = method(command)
-        memory = module.check(data, settings)
+        module, given, memory = method(command), settings, 0
+        if isinstance(data, BeamformedScan):
+            settings, memory = (
+                settings.replace(beamform=data.beamformer.keys),
+                data.beamformer.memory,
+            )
+        memory += module.check(data, settings)
         require_memory(memory, "one frame", "use a smaller frame or grid, or ask for more memory")
         check_measures(module.result_shape(data, settings), data, settings.metrics)
-        digest, lit = data_digest(data.frames)
+        digest, lit = data_digest(frames_as_stored(data))
         whole = fingerprint(command, digest, data, settings)
     job = Job(
         command=command,
         name=item.name,
         source=source,
         settings=settings,
+        given=given,
         paths=item.paths,
         input_digest=digest,
         fingerprint=whole,
@@ -47,6 +55,8 @@ def precheck(command: str, item: Input, settings: MethodSettings, guard: Guard) 
         frame_shape=data.frames.shape,
         sector=data.sector if isinstance(data, Scan) else None,
         origin=data.origin if isinstance(data, Scan) else None,
+        axial_spacing=data.axial_spacing if isinstance(data, Scan) else None,
+        is_complex=data.frames.is_complex,
         has_psf=isinstance(data, Scan) and data.psf is not None,
         memory=memory,
     )

@@ -79,6 +79,7 @@ def assemble(
         indices=job.indices,
         stacked=job.stacked,
         psf=plan.psf,
+        dataset=("iq" if job.is_complex else "rf") if job.command == "beamform" else None,
         extras={"wavelengths": np.array(plan.wavelengths)} if plan.wavelengths else {},
     )
     tally = Tally()
@@ -133,7 +134,7 @@ def _remove_old_frames(paths: ResultPaths, keep: set[Path]) -> None:
 
 
 def _automatic_choices(job: Job, plan: Plan) -> dict[str, Any]:
-    given = flattened(job.settings.model_dump(mode="json"))
+    given = flattened(job.given.model_dump(mode="json"))
     used = flattened(plan.settings.model_dump(mode="json"))
     choices = {name: value for name, value in used.items() if given.get(name) == "auto" != value}
     if given.get("medium.sound_speed") is None and used.get("medium.sound_speed") is not None:

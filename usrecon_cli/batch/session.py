@@ -8,7 +8,8 @@ from contextlib import ExitStack, contextmanager
 
 from usrecon_cli.base.errors import SolveError
 from usrecon_cli.batch.events import relaying
-from usrecon_cli.batch.job import Job, open_input, stamp_of
+from usrecon_cli.batch.job import Job, stamp_of
+from usrecon_cli.batch.opening import open_input
 from usrecon_cli.methods.contract import Plan, Restorer
 
 _idle: list[Session] = []

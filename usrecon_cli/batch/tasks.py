@@ -58,10 +58,10 @@ def solve_frame(job: Job, plan: Plan, position: int, notify: Notify) -> None:
     """Restore one frame into the workspace."""
     workspace = Workspace(job)
     with session(job) as opened:
-        frame = opened.data.frames[position]
-        opened.check_unchanged()
         restore = opened.restorer(plan)
         start = time.perf_counter()
+        frame = opened.data.frames[position]  # which may beamform it
+        opened.check_unchanged()
         restored = restore(frame, FrameMonitor(workspace.checkpoint(position), notify))
         notes = _solve_notes(job.indices[position], restored, time.perf_counter() - start)
         images = {"after": restored.solution.x}
@@ -166,7 +166,9 @@ def _grid(job: Job, plan: Plan) -> Grid:
         ]
         sector = replace(sector, depths=ends[0], angles=ends[1])
     grid = Grid(tuple(plan.shape), job.command == "pat", plan.spacing, plan.center, sector)
-    return replace(grid, origin=plan.origin or job.origin)
+    finer = plan.shape[0] / job.frame_shape[0] if len(job.frame_shape) == 2 else 1
+    axial = job.axial_spacing and job.axial_spacing / finer
+    return replace(grid, origin=job.origin, axial_spacing=axial)
 
 
 def _thinned(solution: Solution) -> list[tuple[int, float]]:

@@ -25,8 +25,9 @@ def simulate(
 ) -> None:
     """Make an input for COMMAND with its forward model.
 
-    COMMAND is deconv, cs-deconv, superres or pat. The model is applied to FILE's /truth, or to a
-    built-in phantom. The key `snr` adds noise; `usrecon config simulate COMMAND` lists the others.
+    COMMAND is deconv, cs-deconv, superres, pat or beamform. The model is applied to FILE's /truth,
+    or to a built-in phantom. The key `snr` adds noise; `usrecon config simulate COMMAND` lists the
+    others.
 
     \b
     Example:
@@ -36,8 +37,7 @@ def simulate(
     if psf and not method.takes_psf:
         raise click.UsageError(f"{command} has no PSF, so it takes no --psf")
     module = load("simulation", method.module)
-    reader = load("formats", f"read:open_{method.data}")
-    writer = load("formats", f"write:write_{method.data}")
+    reader, writer = load("formats", method.reader), load("formats", method.writer)
     path, flags = Path(out), {"psf.source": psf}
     with (
         guarded(f"simulate {command}", word, [path], flags, **given) as (source, settings),

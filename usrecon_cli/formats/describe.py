@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.fields import Section
+from usrecon_cli.formats.channels.alarm import IsChannelData
+from usrecon_cli.formats.channels.read import channels_in
 from usrecon_cli.formats.choose import FRAMES, PSF, TRACES, TRUTH, candidates, choose, listing
 from usrecon_cli.formats.contents import Contents, dimensions, printable, reading, text_of
 from usrecon_cli.formats.layout import Layout
@@ -39,13 +42,20 @@ def describe(source: Source, settings: Section | None = None) -> str:
         lines = [f"{source.path}: {contents.format}", *_table(_holdings(contents)), ""]
         try:
             with reading(source.path):
-                title, rows = _use_of(contents, source, opener)
-                lines += [f"{title}:", *_table(rows(source, opener))]
+                lines += _reading(contents, source, opener)
         except InputError as error:
             elsewhere = error.file not in (None, str(source.path))
             lines += ["usrecon would refuse it:"]
             lines += [f"  {error}" if elsewhere else f"  {error.cause}; {error.remedy}"]
     return "\n".join(lines)
+
+
+def _reading(contents: Contents, source: Source, opener: Opener) -> list[str]:
+    title, rows = _use_of(contents, source, opener)
+    try:
+        return [f"{title}:", *_table(rows(source, opener))]
+    except IsChannelData:
+        return ["As an input of beamform, deconv or superres:", *_table(_channels(source, opener))]
 
 
 def _table(rows: Rows) -> list[str]:
@@ -100,6 +110,17 @@ def _scan(source: Source, opener: Opener) -> Rows:
     yield "geometry", _geometry(scan)
     yield "PSF", _psf(scan.psf) if scan.psf else "none, so it would be estimated"
     yield "reference", _reference(scan.truth)
+
+
+def _channels(source: Source, opener: Opener) -> Rows:
+    data, layout = channels_in(source, opener)
+    found, (transmits, elements, _) = data.acquisition, data.frames.shape
+    yield from _frames(layout, replace(data.frames, shape=layout.shape))
+    yield "signal", f"channel data, {'IQ' if data.frames.is_complex else 'RF'}"
+    yield "sampling", f"{1e-6 / found.dt:.4g} MHz, from {1e6 * found.t0:.4g} µs"
+    yield "array", f"{elements} elements, at a pitch of {_mm((found.pitch,))}"
+    yield "transmits", str(transmits)
+    yield "sound speed", f"{found.sound_speed:g} m/s"
 
 
 def _recording(source: Source, opener: Opener) -> Rows:

@@ -11,6 +11,7 @@ from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.psf import Psf
+from usrecon_cli.formats.channels.alarm import notice_channel_data
 from usrecon_cli.formats.choose import FRAMES, PSF, choose
 from usrecon_cli.formats.compressed import compressed, measurements_in
 from usrecon_cli.formats.contents import Contents, Stored, reading
@@ -35,6 +36,7 @@ def scan_in(source: Source, opener: Opener) -> tuple[Scan, Layout]:
         layout, sampling = compressed(contents, measurements)
         known = _known_psf(opener, contents, measurements)
     else:
+        notice_channel_data(contents, dataset, opener)
         stored, sampling = choose(contents, FRAMES, dataset), None
         known = _known_psf(opener, contents, stored)
         layout = beamformed(contents, stored, settings, known)

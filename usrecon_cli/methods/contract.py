@@ -58,8 +58,6 @@ class Plan(ABC, Generic[S]):
     """Metres a pixel of the result, an axis each."""
     center: tuple[float, ...] | None = None
     """For `pat`, the position of index `n // 2`."""
-    origin: tuple[float, float] | None = None
-    """Where pixel (0, 0) lies, if the method chooses the grid of an ultrasound image."""
     wavelengths: tuple[float, ...] | None = None
     """For `pat`, metres of light for each selected frame."""
     psf: Psf | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from usrecon_cli.config.schema.beamform import Beamforming
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.config.schema.pat import SensorSettings
@@ -12,5 +13,6 @@ class InspectSettings(Section):
     """The keys of `inspect`."""
 
     input: InputSettings = InputSettings()
+    beamform: Beamforming = Beamforming()
     psf: PsfSettings = PsfSettings()
     sensors: SensorSettings = SensorSettings()

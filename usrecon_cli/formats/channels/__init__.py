@@ -1,0 +1,1 @@
+"""Channel data: the traces in any format, with the geometry that the file and the keys give."""

@@ -1,0 +1,273 @@
+"""From what a file and the keys say, to a checked `Acquisition`."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.channels import (
+    TISSUE_SPEED,
+    Acquisition,
+    ChannelData,
+    array_positions,
+    plane_wave_delays,
+)
+from usrecon_cli.base.data import Frames
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.beamform import Beamforming
+from usrecon_cli.formats.contents import counted
+from usrecon_cli.formats.layout import selected
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Fact:
+    """Numbers about an acquisition, and what to call them in a message."""
+
+    value: Array
+    label: str
+
+
+Facts = dict[str, Fact]
+"""By the names of the `beamform` keys; also `positions` (element, 2), `dt`, `element_width`,
+`element_count`, `centred_angles` (of waves that pass the origin at time 0)
+and `receivers` (the element of each transmit's each channel)."""
+
+_UNITS = {
+    # the least and the most that is plausible, the unit, and what a value below or above suggests
+    "sampling_frequency": (1e4, 1e10, "Hz", "MHz", None),
+    "center_frequency": (1e4, 1e9, "Hz", "MHz", None),
+    "demodulation_frequency": (1e4, 1e9, "Hz", "MHz", None),
+    "dt": (1e-10, 1e-4, "seconds", None, "µs or ns"),
+    "t0": (0.0, 5e-3, "seconds", None, "µs"),
+    "delays": (0.0, 5e-3, "seconds", None, "µs"),
+    "pitch": (1e-6, 1e-2, "metres", None, "mm"),
+    "radius": (1e-4, 1.0, "metres", None, "mm"),
+    "sound_speed": (200.0, 1e4, "m/s", "mm/µs", "mm/s"),
+    "depth": (0.0, 1.0, "metres", None, "mm"),
+    "lateral": (0.0, 1.0, "metres", None, "mm"),
+    "spacing": (1e-7, 5e-3, "metres", None, "mm"),
+}
+_SIGNED = ("t0", "delays", "depth", "lateral", "demodulation_frequency")
+_REPLACES = {
+    "pitch": ("positions",),
+    "angles": ("delays", "centred_angles"),
+    "delays": ("angles", "centred_angles"),
+    "sampling_frequency": ("dt",),
+}
+_STEEPEST = 0.96
+"""55° in radians. Plane waves are steered no further, so larger angles are degrees."""
+_ASKING = {
+    ("positions", "pitch"): "beamform.pitch (metres)",
+    ("dt", "sampling_frequency"): "beamform.sampling_frequency (Hz)",
+    ("delays", "angles", "centred_angles"): "beamform.angles (radians) or beamform.delays",
+}
+
+
+def with_keys(facts: Facts, keys: Beamforming, delays: Array | None = None) -> Facts:
+    """The file's facts under the user's. `delays` are those that `beamform.delays` names."""
+    given = keys.model_dump() | {"delays": delays}
+    if given["angles"] is not None and delays is not None:
+        raise InputError("beamform.angles and beamform.delays are both set", "keep one")
+    merged = dict(facts)
+    for name in (*_UNITS, "angles"):
+        if (value := given.get(name)) is None or isinstance(value, str):
+            continue
+        fact = Fact(np.asarray(value, float), f"beamform.{name}")
+        if name == "sound_speed":  # the file's stays, since its delays were set for that speed
+            _check_unit(name, fact)
+            continue
+        for other in _REPLACES.get(name, ()):
+            merged.pop(other, None)
+        merged[name] = fact
+    return merged
+
+
+def missing(facts: Facts) -> list[str]:
+    """The keys without which the traces cannot be beamformed."""
+    return [asked for names, asked in _ASKING.items() if not facts.keys() & set(names)]
+
+
+def counts(facts: Facts) -> tuple[int | None, int | None]:
+    """How many transmits and channels the facts speak of, where they do."""
+    transmits = elements = None
+    for name in ("angles", "centred_angles"):
+        transmits = facts[name].value.size if name in facts else transmits
+    if "element_count" in facts:
+        elements = int(facts["element_count"].value.flat[0])
+    elements = len(facts["positions"].value) if "positions" in facts else elements
+    if "delays" in facts:
+        delays = _by_transmit(facts["delays"].value, elements)
+        transmits, elements = len(delays), elements or delays.shape[1]
+    return transmits, elements
+
+
+def channel_data(frames: Frames, facts: Facts, keys: Beamforming) -> ChannelData:
+    """Frames of (transmit, element, time) with their geometry, cut to `beamform.transmits`."""
+    acquisition = _acquisition(facts, frames.shape, frames.is_complex)
+    if keys.transmits is None:
+        return ChannelData(frames, acquisition)
+    count = frames.shape[0]
+    try:
+        kept = list(selected(keys.transmits, count))
+    except InputError:
+        raise InputError(
+            f"beamform.transmits is {keys.transmits}, but there are {counted(count, 'transmit')}",
+            f"choose from 0 to {count - 1}",
+        ) from None
+    read, shape = frames.read, (len(kept), *frames.shape[1:])
+    return ChannelData(
+        replace(frames, read=lambda index: read(index)[kept], shape=shape),
+        replace(acquisition, delays=acquisition.delays[kept]),
+    )
+
+
+def _acquisition(facts: Facts, shape: Shape, is_complex: bool) -> Acquisition:
+    """The geometry of traces (transmit, element, time), unless it is lacking or does not fit."""
+    if lacking := missing(facts):
+        raise InputError(
+            "the geometry of the channel data is not all known", f"set {', '.join(lacking)}"
+        )
+    for name in facts.keys() & _UNITS.keys():
+        _check_unit(name, facts[name])
+    speed = _number(facts, "sound_speed") or TISSUE_SPEED
+    positions = _positions(facts, shape[1])
+    delays, source = _delays(facts, positions, speed, shape[0])
+    centre = _number(facts, "center_frequency")
+    width = _number(facts, "element_width")
+    acquisition = Acquisition(
+        positions,
+        delays,
+        dt=_number(facts, "dt") or 1 / (_number(facts, "sampling_frequency") or np.nan),
+        t0=_number(facts, "t0") or 0.0,
+        sound_speed=speed,
+        center_frequency=centre,
+        demodulation_frequency=_demodulation(facts, centre) if is_complex else None,
+        element_width=width if width and 0 < width < _UNITS["pitch"][1] else None,
+        delays_are_nominal="delays" not in facts and "sound_speed" not in facts,
+    )
+    _check_timing(acquisition, shape[2], source)
+    return acquisition
+
+
+def _number(facts: Facts, name: str) -> Any:
+    if name not in facts:
+        return None
+    values = np.unique(facts[name].value)
+    if len(values) != 1:
+        raise InputError(f"{facts[name].label} is not one number", f"set beamform.{name}")
+    return float(values[0])
+
+
+def _check_unit(name: str, fact: Fact) -> None:
+    least, most, unit, below, above = _UNITS[name]
+    values = fact.value[~np.isnan(fact.value)] if name == "delays" else fact.value
+    size = float(np.abs(values).max(initial=0.0) if name in _SIGNED else values.max())
+    if least <= size <= most or (size == 0 and name in _SIGNED):
+        return
+    seems = (below if size < least else above) if 0 < size < np.inf else None
+    key = "beamform.sampling_frequency" if name == "dt" else f"beamform.{name}"
+    raise InputError(
+        f"{fact.label} {'is' if values.size == 1 else 'reaches'} {size:g}, which "
+        + (f"seems to be in {seems}" if seems else "is not plausible"),
+        f"give it in {unit}"
+        + ("" if key == fact.label or name == "sound_speed" else f", or set {key}"),
+    )
+
+
+def _positions(facts: Facts, elements: int) -> Array:
+    if elements < 2:
+        raise InputError("there is only one element", "name the axes with input.axes")
+    if "element_count" in facts and "positions" not in facts:
+        _check_count(facts["element_count"], counts(facts)[1] or 0, elements, "element")
+    if "positions" not in facts:
+        pitch, radius = _number(facts, "pitch"), _number(facts, "radius")
+        if radius and pitch * elements > np.pi * radius:
+            raise InputError(
+                f"{facts['radius'].label} is {radius:g}, too small for {elements} elements",
+                "give the radius of the array's face, in metres",
+            )
+        return array_positions(elements, pitch, radius)
+    fact = facts["positions"]
+    positions, remedy = fact.value, "store (element, 2) as depth, lateral; or set beamform.pitch"
+    if positions.ndim != 2 or positions.shape[1] != 2 or not np.isfinite(positions).all():
+        raise InputError(f"{fact.label} is not two numbers an element", remedy)
+    _check_count(fact, len(positions), elements, "element")
+    depth, width = np.ptp(positions, axis=0)
+    if depth > width:
+        raise InputError(f"{fact.label} runs along depth, so its columns seem swapped", remedy)
+    if len(np.unique(positions[:, 1])) < elements:
+        raise InputError(f"{fact.label} has elements at the same lateral position", remedy)
+    _check_unit("pitch", Fact(width / (elements - 1), f"the pitch in {fact.label}"))
+    return positions
+
+
+def _delays(facts: Facts, positions: Array, speed: float, transmits: int) -> tuple[Array, Fact]:
+    """The firing times, and the fact that they come from."""
+    if fact := facts.get("delays"):
+        delays = _by_transmit(fact.value, len(positions))
+        _check_count(fact, delays.shape[1], len(positions), "element")
+    else:
+        fact = facts.get("angles") or facts["centred_angles"]
+        if not (largest := np.abs(fact.value).max()) < _STEEPEST:
+            raise InputError(
+                f"{fact.label} reaches {largest:g}, which seems to be in degrees",
+                "give beamform.angles in radians, or for so steep a wave beamform.delays",
+            )
+        delays = plane_wave_delays(positions, fact.value.ravel(), speed)
+        if "angles" in facts:
+            delays -= delays.min(axis=1, keepdims=True)
+    _check_count(fact, len(delays), transmits, "transmit")
+    if np.isnan(delays).all(axis=1).any():
+        raise InputError(f"{fact.label} has a transmit in which no element fires", "remove it")
+    return delays, fact
+
+
+def _by_transmit(delays: Array, elements: int | None) -> Array:
+    delays = np.atleast_2d(delays)
+    delays = delays.reshape(-1, delays.shape[-1])
+    is_turned = delays.shape[1] == 1 or len(delays) == elements != delays.shape[1]
+    return delays.T if is_turned else delays
+
+
+def _check_count(fact: Fact, stated: int, found: int, noun: str) -> None:
+    if stated != found:
+        raise InputError(
+            f"{fact.label} is for {counted(stated, noun)}, but the traces have {found}",
+            "correct it, or name the traces' axes with input.axes, "
+            "such as [time,element,transmit,frame]",
+        )
+
+
+def _demodulation(facts: Facts, centre: float | None) -> float:
+    stated = _number(facts, "demodulation_frequency")
+    if stated is None and centre is None:
+        raise InputError(
+            "the traces are IQ, and their demodulation frequency is not known",
+            "set beamform.demodulation_frequency (Hz)",
+        )
+    if stated is None:
+        log.info("took the IQ traces to be demodulated at their centre frequency")
+    return centre if stated is None else stated  # type: ignore[return-value]
+
+
+def _check_timing(acquisition: Acquisition, samples: int, source: Fact) -> None:
+    """Refuse firing times that launch no wave, or none in time for the record."""
+    end = acquisition.t0 + samples * acquisition.dt
+    if (start := np.nanmin(acquisition.delays, axis=1).max()) >= end:
+        raise InputError(
+            f"the traces end at {end:.3g} s, before {source.label} fires at {start:.3g} s",
+            "put both on one clock, in seconds, with beamform.t0",
+        )
+    gaps = np.hypot(*np.diff(acquisition.positions, axis=0).T)
+    sines = np.abs(np.diff(acquisition.delays, axis=1)) * acquisition.sound_speed / gaps
+    if np.sum(sines > 1.2) > 0.5 * np.isfinite(sines).sum():
+        raise InputError(
+            f"{source.label} changes between elements by more than sound takes to pass them",
+            "check that the delays are in seconds and the pitch in metres",
+        )

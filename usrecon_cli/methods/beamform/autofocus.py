@@ -1,0 +1,89 @@
+"""The sound speed at which channel data focus best."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array, scaled
+from usrecon_cli.base.data import Frames
+from usrecon_cli.methods.beamform.beamformer import Beamformer
+from usrecon_cli.operators.channels.transmit import focus_of
+
+log = logging.getLogger(__name__)
+
+_SPEEDS = np.arange(1300.0, 1751.0, 30.0)
+_REFINEMENTS = (12.0, 4.0)
+_MOST_TRANSMITS = 5
+_NEAR_FIELD = 15
+"""Wavelengths in which the aperture is too small to tell, and the transmit still rings."""
+_ZONES = 8
+_CLEAR = 1.15
+"""How far the best score must stand above the lowest on either side of it."""
+
+
+def focusing_speed(trial: Beamformer, frames: Frames) -> float:
+    """The speed that concentrates the image's energy most, or the trial's own if none does.
+
+    The score is the mean fourth power of the envelope. It rises as targets sharpen, and as the
+    transmits come into phase in speckle.
+    """
+    stated = trial.acquisition.sound_speed
+    for traces in frames.sample(1):
+        trial, traces = _fewer_transmits(trial, traces)
+        traces = trial.centred(traces)
+        traces = scaled(traces, 1 / np.abs(traces).max(), traces.dtype)
+        power = _power(trial, traces, stated)
+        zones = np.array_split(power, min(_ZONES, len(power)))
+        levels = np.concatenate([np.full(len(zone), zone.mean()) for zone in zones])
+        gain = 1 / (levels[:, None] + 0.01 * power.mean() + 1e-300)
+
+        def score(speed: float) -> float:
+            return float(np.mean((_power(trial, traces, speed) * gain) ** 2))  # noqa: B023
+
+        scores = np.array([score(speed) for speed in _SPEEDS])
+        best = int(scores.argmax())
+        if scores[best] > _CLEAR * max(scores[: best + 1].min(), scores[best:].min()):
+            speed = _vertex(_SPEEDS[best], _SPEEDS[1] - _SPEEDS[0], *scores[best - 1 : best + 2])
+            for step in _REFINEMENTS:
+                speed = _vertex(speed, step, *(score(speed + k * step) for k in (-1, 0, 1)))
+            log.info("the channel data focus best at %.0f m/s", speed)
+            return float(round(speed))
+    log.warning(
+        "no sound speed from %g to %g m/s focuses clearly best, so %g is used; "
+        "set beamform.sound_speed if you know it",
+        *(_SPEEDS[0], _SPEEDS[-1], stated),
+    )
+    return stated
+
+
+def _fewer_transmits(trial: Beamformer, traces: Array) -> tuple[Beamformer, Array]:
+    """A few that span the rest. Focused ones each light a strip, so they are all kept."""
+    acquisition = trial.acquisition
+    if len(traces) <= _MOST_TRANSMITS or focus_of(acquisition, 0):
+        return trial, traces
+    kept = np.linspace(0, len(traces) - 1, _MOST_TRANSMITS).round().astype(int)
+    acquisition = replace(acquisition, delays=acquisition.delays[kept])
+    return replace(trial, acquisition=acquisition), traces[kept]
+
+
+def _power(trial: Beamformer, traces: Array, speed: float) -> Array:
+    """The squared envelope. Each row keeps its echo time and its aperture, whatever the speed."""
+    keys, scale = trial.keys, speed / trial.acquisition.sound_speed
+    face, (near, far) = trial.acquisition.positions[:, 0].max(), keys.depth
+    near = max(near, min(face + _NEAR_FIELD * trial.wavelength, (near + far) / 2))
+    keys = keys.replace(
+        depth=tuple(face + scale * (depth - face) for depth in (near, far)),
+        spacing=(scale * trial.wavelength / 2, keys.spacing[1]),
+        f_number=scale * keys.f_number,
+    )
+    beamformer = replace(trial, acquisition=trial.acquisition.at_speed(speed), keys=keys)
+    return np.abs(beamformer.operator(np.complex64).analytic(traces)).astype(np.float64) ** 2
+
+
+def _vertex(middle: float, step: float, before: float, at: float, after: float) -> float:
+    """The top of the parabola through three scores, within a step of the middle one."""
+    bend = max(2 * at - before - after, 1e-9 * at)
+    return middle + step * float(np.clip((after - before) / (2 * bend), -1, 1))

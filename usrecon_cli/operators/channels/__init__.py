@@ -1,0 +1,1 @@
+"""Between images and channel data: transmit times, delay-and-sum, and simulated echoes."""

@@ -1,0 +1,148 @@
+"""Delay-and-sum with coherent compounding, and its exact adjoint.
+
+    image(p) = Σ_transmits v(p) Σ_elements w(p) · a(T(p) + |p − element| / c)
+
+a is the analytic signal of a trace, T and v come from `transmit`, and w is the receive window.
+Delays are computed as they are needed, so no matrix is stored.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from usrecon_cli.base.arrays import Array, complex_dtype, real_dtype
+from usrecon_cli.base.channels import Acquisition, PixelGrid
+from usrecon_cli.base.threads import spread_range
+from usrecon_cli.operators.channels.demodulation import Demodulation
+from usrecon_cli.operators.channels.loops import delay_and_sum
+from usrecon_cli.operators.channels.transmit import Transmits
+from usrecon_cli.operators.fft.lanes import WIDTH
+from usrecon_cli.operators.linear import Operator
+
+WINDOWS = {"tukey": (0.8, 1.2), "rectangular": (0.9999, 1.0001), "hann": (0.0, 1.0)}
+"""Where each starts to fall and where it reaches zero, in units of the half aperture."""
+
+_LEAST_F_NUMBER = 1e-3
+_f = partial(np.asarray, dtype=np.float32)
+
+
+def receive_weights(acquisition: Acquisition, points: Array, f_number: float, window: str) -> Array:
+    """(point, element): the weights that `DelayAndSum` gives to the elements at (point, 2)."""
+    down, across = (points[:, None] - acquisition.positions).transpose(2, 0, 1)
+    cosine, sine = acquisition.normals.T
+    ahead = np.maximum(down * cosine + across * sine, 1e-12)
+    reach = 2 * max(f_number, _LEAST_F_NUMBER) * np.abs(across * cosine - down * sine) / ahead
+    start, end = WINDOWS[window]
+    return np.cos(np.pi / 2 * np.clip((reach - start) / (end - start), 0, 1)) ** 2
+
+
+class DelayAndSum(Operator):
+    """From (transmit, element, time) to (depth, lateral).
+
+    With a real dtype it takes RF traces to an RF image. With a complex one it takes RF or IQ
+    traces to the analytic image, which still has its carrier.
+    """
+
+    def __init__(
+        self,
+        acquisition: Acquisition,
+        samples: int,
+        grid: PixelGrid,
+        band: tuple[float, float],
+        f_number: float,
+        window: str,
+        dtype: DTypeLike,
+    ) -> None:
+        super().__init__((*acquisition.delays.shape, samples), grid.shape, dtype)
+        self._demodulation = Demodulation(acquisition, samples, band, complex_dtype(dtype))
+        speed, rate = acquisition.sound_speed, self._demodulation.rate
+        wavelength = speed / (acquisition.center_frequency or self._demodulation.carrier)
+        # Transmit times are smooth, so a table with a row each wavelength holds them well enough.
+        self._stride = max(1, int(wavelength / grid.spacing[0]))
+        rows = self._stride * np.arange((grid.shape[0] - 1) // self._stride + 2)
+        self._times, self._weights = Transmits(acquisition, wavelength).at(
+            grid.origin[0] + grid.spacing[0] * rows, grid.laterals[:, None]
+        )
+        self._times -= acquisition.t0
+        self._times *= rate
+        # The compiled loop measures lengths in the distance that sound goes in a baseband sample.
+        self._depths = _f(np.pad(grid.depths, (0, -grid.shape[0] % WIDTH), "edge") * rate / speed)
+        self._laterals = _f(grid.laterals * rate / speed)
+        self._elements = _f(np.hstack([acquisition.positions * rate / speed, acquisition.normals]))
+        start, end = WINDOWS[window]
+        opening = 2 * max(f_number, _LEAST_F_NUMBER)
+        self._spans = _rows_in_view(acquisition, grid, end / opening)
+        self._constants = _f(
+            [
+                self._demodulation.carrier / rate,
+                self._demodulation.last,
+                opening / (end - start),
+                start / (end - start),
+            ]
+        )
+        self._image = np.empty((grid.shape[1], 2, len(self._depths)), real_dtype(dtype))
+        self._parts = self._image.transpose(1, 2, 0)[:, : grid.shape[0]]
+
+    def analytic(self, traces: Array) -> Array:
+        """The complex image of real or complex traces, as a new array."""
+        if traces.shape != self.in_shape:
+            raise ValueError(f"DelayAndSum takes shape {self.in_shape}, not {traces.shape}")
+        columns, elements = self._spans.shape[:2]
+        self._image[:] = 0
+        for transmit in np.flatnonzero(self._weights.any(axis=(1, 2))).tolist():
+            self._demodulation.forward(traces[transmit])
+            spread_range(partial(self._sum, transmit, False, 0, elements), columns, 8)
+        image = np.empty(self.out_shape, complex_dtype(self.dtype))
+        image.real, image.imag = self._parts
+        return image
+
+    def _forward(self, x: Array, out: Array) -> None:
+        image = self.analytic(x)
+        out[:] = image if self.dtype.kind == "c" else image.real
+
+    def _adjoint(self, y: Array, out: Array) -> None:
+        columns, elements = self._spans.shape[:2]
+        self._image[:] = 0
+        self._parts[0], self._parts[1] = y.real, y.imag
+        for transmit in range(len(out)):
+            self._demodulation.baseband[:] = 0
+            spread_range(partial(self._sum, transmit, True, left=0, right=columns), elements, 8)
+            traces = self._demodulation.adjoint()
+            out[transmit] = traces if self.dtype.kind == "c" else traces.real
+
+    def _sum(
+        self, transmit: int, adjoint: bool, first: int, last: int, left: int, right: int
+    ) -> None:
+        delay_and_sum(
+            self._demodulation.baseband,
+            self._image[left:right],
+            self._times[transmit, left:right],
+            self._weights[transmit, left:right],
+            self._stride,
+            self._depths,
+            self._laterals[left:right],
+            self._elements,
+            self._spans[left:right],
+            self._constants,
+            first,
+            last,
+            adjoint,
+        )
+
+
+def _rows_in_view(acquisition: Acquisition, grid: PixelGrid, tangent: float) -> Array:
+    """(column, element, 2): the rows, half-open, in the cone of each element."""
+    tilts = np.arctan2(*acquisition.normals.T[::-1])
+    across = grid.laterals[:, None] - acquisition.positions[:, 1]
+    top, bottom = np.zeros_like(across), np.full_like(across, np.inf)
+    for side in (-1, 1):  # inside an edge of the cone, slope · down ≥ offset
+        edge = tilts + side * math.atan(tangent)
+        slope, offset = side * np.sin(edge) + 1e-12, side * across * np.cos(edge)
+        top = np.where(slope > 0, np.maximum(top, offset / slope), top)
+        bottom = np.where(slope > 0, bottom, np.minimum(bottom, offset / slope))
+    ends = np.stack([top, bottom], axis=2) + acquisition.positions[:, :1]
+    return np.searchsorted(grid.depths, ends)

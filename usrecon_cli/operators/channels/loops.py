@@ -1,0 +1,210 @@
+"""The compiled loops of delay-and-sum.
+
+Lengths are in the distance that sound travels in one baseband sample. The image is held as
+(column, real and imaginary, row), with its rows padded to whole vectors.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.jit import allocating_kernel, kernel
+from usrecon_cli.operators.fft.lanes import (
+    WIDTH,
+    Lanes,
+    imaginary_twice,
+    intrinsic,
+    load_parts,
+    real_twice,
+    store_parts,
+    times_i,
+)
+
+_f: Any = np.float32
+
+
+@allocating_kernel
+def delay_and_sum(
+    baseband: Array,
+    image: Array,
+    times: Array,
+    weights: Array,
+    stride: int,
+    depths: Array,
+    laterals: Array,
+    elements: Array,
+    spans: Array,
+    constants: Array,
+    first: int,
+    last: int,
+    adjoint: bool,
+) -> None:
+    """Add the elements `first:last` of one transmit to the image, or the image to their traces."""
+    rows = len(depths)
+    arrival, share = np.zeros(rows, _f), np.zeros(rows, _f)
+    place, gain = np.empty(rows, _f), np.empty(rows, _f)
+    index, fraction = np.empty(rows, np.uint32), np.empty(rows, image.dtype)
+    phasor = np.empty((2, rows), image.dtype)
+    for column in range(len(laterals)):
+        top, bottom = _transmit(times[column], weights[column], stride, arrival, share)
+        pixels = image[column]
+        for element in range(first, last):
+            a = max(top, spans[column, element, 0]) // WIDTH * WIDTH
+            b = -(-min(bottom, spans[column, element, 1]) // WIDTH) * WIDTH
+            if a >= b:
+                continue
+            # Short loops overlap their steps better than one long one would.
+            across, trace = laterals[column] - elements[element, 1], baseband[element]
+            _window(depths[a:b], across, elements[element], share[a:b], constants, gain)
+            _delay(depths[a:b], across, elements[element], arrival[a:b], constants, place, gain)
+            _phase(place[: b - a], gain, constants[0], index, fraction, phasor[0], phasor[1])
+            if adjoint:
+                _scatter(trace, index, fraction, phasor, pixels[0, a:b], pixels[1, a:b])
+                continue
+            for at in range(0, b - a, WIDTH):
+                echoes = _interpolate(trace, index, fraction, at)
+                turn = load_parts(phasor, at, rows + at)
+                echoes = echoes * real_twice(turn) + times_i(echoes) * imaginary_twice(turn)
+                echoes = echoes + load_parts(pixels, a + at, rows + a + at)
+                store_parts(pixels, a + at, rows + a + at, echoes)
+
+
+@kernel
+def _transmit(
+    times: Array, weights: Array, stride: int, arrival: Array, share: Array
+) -> tuple[int, int]:
+    """Interpolate a column's tables to every row. Gives the rows, half-open, that are lit."""
+    top, bottom = len(arrival), 0
+    share[:] = 0
+    for knot in range(len(times) - 1):
+        if weights[knot] + weights[knot + 1] > 0:
+            start, bottom = knot * stride, min((knot + 1) * stride, len(arrival))
+            top = min(top, start)
+            for row in range(start, bottom):
+                part = _f(row - start) / _f(stride)
+                arrival[row] = times[knot] + part * (times[knot + 1] - times[knot])
+                share[row] = weights[knot] + part * (weights[knot + 1] - weights[knot])
+    return top, bottom
+
+
+@kernel
+def _window(
+    depths: Array, across: float, element: Array, share: Array, constants: Array, gain: Array
+) -> None:
+    """The transmit's weight times the element's receive window."""
+    depth, facing, tilt = element[0], element[2], element[3]
+    steepness, flat = constants[2], constants[3]
+    for row in range(len(depths)):
+        down = depths[row] - depth
+        ahead = down * facing + across * tilt
+        fall = abs(across * facing - down * tilt) * steepness / abs(ahead) - flat
+        root = _cos_pi(_f(0.5) * (fall if fall > _f(0) else _f(0)))
+        gain[row] = root * root * share[row] if (fall < _f(1)) & (ahead > _f(0)) else _f(0)
+
+
+@kernel
+def _delay(
+    depths: Array,
+    across: float,
+    element: Array,
+    arrival: Array,
+    constants: Array,
+    place: Array,
+    gain: Array,
+) -> None:
+    """Where each row's echo lies in the element's trace. Outside the record, it has no gain."""
+    depth, end = element[0], constants[1]
+    for row in range(len(depths)):
+        down = depths[row] - depth
+        at = arrival[row] + np.sqrt(down * down + across * across)
+        recorded = (at >= _f(0)) & (at <= end)
+        place[row] = at if recorded else _f(0)
+        gain[row] *= _f(recorded)
+
+
+@kernel
+def _phase(
+    place: Array,
+    gain: Array,
+    cycles: float,
+    index: Array,
+    fraction: Array,
+    cosine: Array,
+    sine: Array,
+) -> None:
+    """Split each place into a sample and a fraction, and put the carrier there on its gain."""
+    for row in range(len(place)):
+        whole = np.floor(place[row])
+        index[row], fraction[row] = np.int32(whole), place[row] - whole
+        turn = place[row] * cycles
+        turn -= np.rint(turn)
+        c, s = _cos_pi(turn), _sin_pi(turn)
+        cosine[row], sine[row] = gain[row] * (c * c - s * s), gain[row] * _f(2) * c * s
+
+
+@kernel
+def _cos_pi(u: float) -> float:
+    """cos(πu) for |u| ≤ ½, to 1e-5. Unlike the library's, it vectorises."""
+    v = u * u
+    return _f(0.9999933) + v * (_f(-4.933938) + v * (_f(4.0412827) + v * _f(-1.2221263)))
+
+
+@kernel
+def _sin_pi(u: float) -> float:
+    """sin(πu) for |u| ≤ ½, to 1e-4."""
+    v = u * u
+    return u * (_f(3.14064) + v * (_f(-5.136906) + v * _f(2.299175)))
+
+
+@kernel
+def _scatter(
+    trace: Array, index: Array, fraction: Array, phasor: Array, real: Array, imaginary: Array
+) -> None:
+    for row in range(len(real)):
+        echo = complex(real[row], imaginary[row]) * complex(phasor[0, row], -phasor[1, row])
+        trace[index[row]] += echo - echo * fraction[row]
+        trace[index[row] + 1] += echo * fraction[row]
+
+
+@intrinsic
+def _interpolate(_: Any, trace: Any, index: Any, fraction: Any, at: Any) -> Any:
+    """A complex trace at index + fraction, linearly, for the eight rows from `at`.
+
+    Each pair of neighbouring samples is one load, where numba's own code makes four.
+    """
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        samples, indices, fractions = (
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(signature.args[:3], args, strict=False)
+        )
+
+        def load(data: Any, offset: Any, size: int) -> Any:
+            kind = ir.VectorType(context.get_value_type(fraction.dtype), size)
+            address = builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
+            return builder.load(address, align=4)
+
+        def pick(a: Any, b: Any, picks: Any) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
+            return builder.shuffle_vector(a, b, mask)
+
+        rows = (builder.add(args[3], args[3].type(lane)) for lane in range(WIDTH))
+        places = (builder.load(builder.gep(indices, [row])) for row in rows)
+        pairs = [load(samples, builder.zext(place, args[3].type), 4) for place in places]
+        # A 4 × 4 transpose in each half of a vector, which is what processors do cheaply.
+        a, b, c, d = (pick(pairs[lane], pairs[lane + 4], range(8)) for lane in range(4))
+        ends = []
+        for zipped in ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]):
+            parts = [0, 1, 8, 9, 4, 5, 12, 13, 2, 3, 10, 11, 6, 7, 14, 15]
+            ends.append(pick(pick(a, b, zipped), pick(c, d, zipped), parts))
+        share = load(fractions, args[3], WIDTH)
+        step = builder.fsub(ends[1], ends[0])
+        step = builder.fmul(step, pick(share, share, range(2 * WIDTH)), flags=("contract",))
+        return builder.fadd(ends[0], step, flags=("contract",))
+
+    return Lanes(fraction.dtype)(trace, index, fraction, types.intp), code
