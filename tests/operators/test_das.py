@@ -53,16 +53,16 @@ def test_it_is_the_sum_written_out(f_number, window):
     assert relative_error(operator.forward(traces), expected) < 0.03
 
 
-def test_threads_do_not_change_the_result():
+def test_neither_threads_nor_kept_delays_change_the_result():
     grid = PixelGrid((1e-3, -2e-3), (1e-4, 1e-4), (50, 40))
     operator = DelayAndSum(odd_waves(), 150, grid, BAND, 1.0, "tukey", np.float32)
     x, y = random_array(operator.in_shape, np.float32), random_array(grid.shape, np.float32)
     results = []
-    for count in (1, 2):
+    for count in (1, 2, 2):
         with threads.limit(count):
             results.append((operator.forward(x), operator.adjoint(y)))
-    for one, two in zip(*results, strict=True):
-        np.testing.assert_array_equal(one, two)
+    for first, *others in zip(*results, strict=True):
+        np.testing.assert_array_equal([first, first], others)
 
 
 def test_pixels_beyond_the_record_are_zero():

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, complex_dtype
 from usrecon_cli.base.channels import Acquisition, PixelGrid
-from usrecon_cli.operators.channels.das import DelayAndSum
+from usrecon_cli.operators.channels.das import KEPT_BYTES, DelayAndSum
 
 _ROUNDING = 1e-3
 """Of a pixel: an end that falls this little short of one still includes it."""
@@ -48,7 +48,9 @@ class Beamformer:
         transmits, elements = self.acquisition.delays.shape
         pixels = math.prod(self.grid.shape)
         knots = pixels // max(1, int(self.wavelength / self.keys.spacing[0]))
-        return 96 * pixels + 8 * transmits * knots + 16 * (transmits + 4) * elements * self.samples
+        traces = 16 * (transmits + 4) * elements * self.samples
+        taps = min(KEPT_BYTES, 16 * transmits * elements * pixels)
+        return 96 * pixels + 8 * transmits * knots + traces + taps
 
     def operator(self, dtype: DTypeLike) -> DelayAndSum:
         keys = self.keys

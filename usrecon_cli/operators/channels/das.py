@@ -3,7 +3,7 @@
     image(p) = Σ_transmits v(p) Σ_elements w(p) · a(T(p) + |p − element| / c)
 
 a is the analytic signal of a trace, T and v come from `transmit`, and w is the receive window.
-Delays are computed as they are needed, so no matrix is stored.
+Delays are computed as they are needed, and kept from the second frame on, as far as they fit.
 """
 
 from __future__ import annotations
@@ -26,6 +26,9 @@ from usrecon_cli.operators.linear import Operator
 WINDOWS = {"tukey": (0.8, 1.2), "rectangular": (0.9999, 1.0001), "hann": (0.0, 1.0)}
 """Where each starts to fall and where it reaches zero, in units of the half aperture."""
 
+KEPT_BYTES = 2**27
+"""The most that is spent on keeping delays from frame to frame."""
+
 _LEAST_F_NUMBER = 1e-3
 _f = partial(np.asarray, dtype=np.float32)
 
@@ -38,6 +41,15 @@ def receive_weights(acquisition: Acquisition, points: Array, f_number: float, wi
     reach = 2 * max(f_number, _LEAST_F_NUMBER) * np.abs(across * cosine - down * sine) / ahead
     start, end = WINDOWS[window]
     return np.cos(np.pi / 2 * np.clip((reach - start) / (end - start), 0, 1)) ** 2
+
+
+class _Taps:
+    """Where one transmit's traces are read for each pixel, and with what factors."""
+
+    def __init__(self, size: int, starts: Array, dtype: DTypeLike) -> None:
+        self.indices, self.factors = np.empty(size, np.uint32), np.empty((3, size), dtype)
+        self.starts = starts
+        self.known = False
 
 
 class DelayAndSum(Operator):
@@ -75,7 +87,9 @@ class DelayAndSum(Operator):
         self._elements = _f(np.hstack([acquisition.positions * rate / speed, acquisition.normals]))
         start, end = WINDOWS[window]
         opening = 2 * max(f_number, _LEAST_F_NUMBER)
-        self._spans = _rows_in_view(acquisition, grid, end / opening)
+        seen, flat = (_rows_in_view(acquisition, grid, edge / opening) for edge in (end, start))
+        seen = np.where(seen[..., :1] < seen[..., 1:], seen + np.array([0, WIDTH - 1]), 0)
+        self._spans = np.dstack([seen, flat + np.array([WIDTH - 1, 0])]) // WIDTH * WIDTH
         self._constants = _f(
             [
                 self._demodulation.carrier / rate,
@@ -86,6 +100,9 @@ class DelayAndSum(Operator):
         )
         self._image = np.empty((grid.shape[1], 2, len(self._depths)), real_dtype(dtype))
         self._parts = self._image.transpose(1, 2, 0)[:, : grid.shape[0]]
+        self._lit = np.flatnonzero(self._weights.any(axis=(1, 2))).tolist()
+        self._uses = 0
+        self._kept: dict[int, _Taps] = {}
 
     def analytic(self, traces: Array) -> Array:
         """The complex image of real or complex traces, as a new array."""
@@ -93,9 +110,14 @@ class DelayAndSum(Operator):
             raise ValueError(f"DelayAndSum takes shape {self.in_shape}, not {traces.shape}")
         columns, elements = self._spans.shape[:2]
         self._image[:] = 0
-        for transmit in np.flatnonzero(self._weights.any(axis=(1, 2))).tolist():
+        self._uses += 1
+        if self._uses == 2:
+            self._make_room_for_taps()
+        for transmit in self._lit:
             self._demodulation.forward(traces[transmit])
             spread_range(partial(self._sum, transmit, False, 0, elements), columns, 8)
+            if transmit in self._kept:
+                self._kept[transmit].known = True
         image = np.empty(self.out_shape, complex_dtype(self.dtype))
         image.real, image.imag = self._parts
         return image
@@ -114,9 +136,19 @@ class DelayAndSum(Operator):
             traces = self._demodulation.adjoint()
             out[transmit] = traces if self.dtype.kind == "c" else traces.real
 
+    def _make_room_for_taps(self) -> None:
+        lengths = np.maximum(np.diff(self._spans)[..., 0], 0)
+        size, dtype = int(lengths.sum()), self._image.dtype
+        starts = np.cumsum(lengths).reshape(lengths.shape) - lengths
+        count = KEPT_BYTES // max(1, size * (4 + 3 * dtype.itemsize))
+        self._kept = {transmit: _Taps(size, starts, dtype) for transmit in self._lit[:count]}
+
     def _sum(
         self, transmit: int, adjoint: bool, first: int, last: int, left: int, right: int
     ) -> None:
+        taps = self._kept.get(transmit) or _Taps(
+            len(self._depths), np.zeros(self._spans.shape[:2], np.int64), self._image.dtype
+        )
         delay_and_sum(
             self._demodulation.baseband,
             self._image[left:right],
@@ -131,11 +163,16 @@ class DelayAndSum(Operator):
             first,
             last,
             adjoint,
+            np.zeros((4, len(self._depths)), np.float32),
+            taps.indices,
+            taps.factors,
+            taps.starts[left:right],
+            taps.known,
         )
 
 
 def _rows_in_view(acquisition: Acquisition, grid: PixelGrid, tangent: float) -> Array:
-    """(column, element, 2): the rows, half-open, in the cone of each element."""
+    """(column, element, 2): the rows in the cone of each element, half-open."""
     tilts = np.arctan2(*acquisition.normals.T[::-1])
     across = grid.laterals[:, None] - acquisition.positions[:, 1]
     top, bottom = np.zeros_like(across), np.full_like(across, np.inf)

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.jit import allocating_kernel, kernel
+from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators.fft.lanes import (
     WIDTH,
     Lanes,
@@ -28,7 +28,7 @@ from usrecon_cli.operators.fft.lanes import (
 _f: Any = np.float32
 
 
-@allocating_kernel
+@kernel
 def delay_and_sum(
     baseband: Array,
     image: Array,
@@ -43,32 +43,46 @@ def delay_and_sum(
     first: int,
     last: int,
     adjoint: bool,
+    work: Array,
+    indices: Array,
+    factors: Array,
+    starts: Array,
+    known: bool,
 ) -> None:
-    """Add the elements `first:last` of one transmit to the image, or the image to their traces."""
-    rows = len(depths)
-    arrival, share = np.zeros(rows, _f), np.zeros(rows, _f)
-    place, gain = np.empty(rows, _f), np.empty(rows, _f)
-    index, fraction = np.empty(rows, np.uint32), np.empty(rows, image.dtype)
-    phasor = np.empty((2, rows), image.dtype)
+    """Add the elements `first:last` of one transmit to the image, or the image to their traces.
+
+    `spans` has the rows that an element sees, and then those where its window is flat.
+    The taps of a column and an element go to `indices` and `factors` (cosine, sine, fraction) from
+    `starts[column, element]` on. If they are `known`, they are there already.
+    """
+    rows, size = len(depths), len(indices)
+    arrival, share, place, gain = work[0], work[1], work[2], work[3]
     for column in range(len(laterals)):
         top, bottom = _transmit(times[column], weights[column], stride, arrival, share)
         pixels = image[column]
         for element in range(first, last):
-            a = max(top, spans[column, element, 0]) // WIDTH * WIDTH
-            b = -(-min(bottom, spans[column, element, 1]) // WIDTH) * WIDTH
+            a, b = max(top, spans[column, element, 0]), min(bottom, spans[column, element, 1])
             if a >= b:
                 continue
-            # Short loops overlap their steps better than one long one would.
-            across, trace = laterals[column] - elements[element, 1], baseband[element]
-            _window(depths[a:b], across, elements[element], share[a:b], constants, gain)
-            _delay(depths[a:b], across, elements[element], arrival[a:b], constants, place, gain)
-            _phase(place[: b - a], gain, constants[0], index, fraction, phasor[0], phasor[1])
+            start, trace = starts[column, element], baseband[element]
+            index, fraction = indices[start:], factors[2, start:]
+            cosine, sine = factors[0, start:], factors[1, start:]
+            if not known:  # short loops overlap their steps better than one long one would
+                own = elements[element]
+                across = laterals[column] - own[1]
+                c = min(max(a, spans[column, element, 2]), b)
+                d = max(min(b, spans[column, element, 3]), c)
+                _window(depths[a:c], across, own, share[a:c], constants, gain)
+                _copy(share[c:d], gain[c - a :])
+                _window(depths[d:b], across, own, share[d:b], constants, gain[d - a :])
+                _delay(depths[a:b], across, own, arrival[a:b], constants, place, gain)
+                _phase(place[: b - a], gain, constants[0], index, fraction, cosine, sine)
             if adjoint:
-                _scatter(trace, index, fraction, phasor, pixels[0, a:b], pixels[1, a:b])
+                _scatter(trace, index, fraction, cosine, sine, pixels[0, a:b], pixels[1, a:b])
                 continue
             for at in range(0, b - a, WIDTH):
                 echoes = _interpolate(trace, index, fraction, at)
-                turn = load_parts(phasor, at, rows + at)
+                turn = load_parts(factors, start + at, size + start + at)
                 echoes = echoes * real_twice(turn) + times_i(echoes) * imaginary_twice(turn)
                 echoes = echoes + load_parts(pixels, a + at, rows + a + at)
                 store_parts(pixels, a + at, rows + a + at, echoes)
@@ -78,7 +92,7 @@ def delay_and_sum(
 def _transmit(
     times: Array, weights: Array, stride: int, arrival: Array, share: Array
 ) -> tuple[int, int]:
-    """Interpolate a column's tables to every row. Gives the rows, half-open, that are lit."""
+    """Interpolate a column's tables to every row. Gives the lit rows, in whole vectors."""
     top, bottom = len(arrival), 0
     share[:] = 0
     for knot in range(len(times) - 1):
@@ -89,7 +103,7 @@ def _transmit(
                 part = _f(row - start) / _f(stride)
                 arrival[row] = times[knot] + part * (times[knot + 1] - times[knot])
                 share[row] = weights[knot] + part * (weights[knot + 1] - weights[knot])
-    return top, bottom
+    return top // WIDTH * WIDTH, -(-bottom // WIDTH) * WIDTH
 
 
 @kernel
@@ -105,6 +119,12 @@ def _window(
         fall = abs(across * facing - down * tilt) * steepness / abs(ahead) - flat
         root = _cos_pi(_f(0.5) * (fall if fall > _f(0) else _f(0)))
         gain[row] = root * root * share[row] if (fall < _f(1)) & (ahead > _f(0)) else _f(0)
+
+
+@kernel
+def _copy(source: Array, target: Array) -> None:
+    for row in range(len(source)):
+        target[row] = source[row]
 
 
 @kernel
@@ -163,10 +183,16 @@ def _sin_pi(u: float) -> float:
 
 @kernel
 def _scatter(
-    trace: Array, index: Array, fraction: Array, phasor: Array, real: Array, imaginary: Array
+    trace: Array,
+    index: Array,
+    fraction: Array,
+    cosine: Array,
+    sine: Array,
+    real: Array,
+    imaginary: Array,
 ) -> None:
     for row in range(len(real)):
-        echo = complex(real[row], imaginary[row]) * complex(phasor[0, row], -phasor[1, row])
+        echo = complex(real[row], imaginary[row]) * complex(cosine[row], -sine[row])
         trace[index[row]] += echo - echo * fraction[row]
         trace[index[row] + 1] += echo * fraction[row]
 
