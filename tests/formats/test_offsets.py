@@ -65,6 +65,11 @@ def test_each_frame_loses_its_own_offset(path):
     assert max(error(frame, RF) for frame in read) < 0.002
 
 
+def test_a_dropped_frame_is_blank_whether_it_holds_zeros_or_the_offset(path):
+    read = frames_in(save_npy(path, np.stack([RF + 2048, 0 * RF, 0 * RF + 2048]).astype("u2")))
+    assert_same(read, np.stack([RF, 0 * RF, 0 * RF]))
+
+
 def test_an_offset_that_only_the_deep_rows_show_is_found():
     clean = IQ * np.logspace(0, -3, SHAPE[0])[:, None]
     assert error(without_offsets(clean + 0.004 * IQ.std())[-40:], clean[-40:]) < 0.1

@@ -186,17 +186,31 @@ def _assigned(layout: Layout, depth: _Axis, lateral: _Axis) -> Layout:
 def _survey(layout: Layout) -> dict[int, _Axis]:
     places = [place for place, name in enumerate(layout.axes) if name in (*IMAGE, "frame")]
     block = layout.sample()
-    return {place: _measured(block, place, layout.stored.shape[place]) for place in places}
+    carriers = {
+        place: signal.carrier_strength(_lines(block, place))
+        if block.shape[place] >= 2 * _FEWEST_LINES
+        else 0.0
+        for place in places
+    }
+    if carriers[depth := max(places, key=carriers.__getitem__)]:  # an offset may differ by line
+        lit = block != 0
+        means = block.sum(depth, keepdims=True) / np.maximum(lit.sum(depth, keepdims=True), 1)
+        np.subtract(block, means, out=block, where=lit)
+    shape = layout.stored.shape
+    return {p: _measured(_lines(block, p), p, shape[p], carriers[p]) for p in places}
 
 
-def _measured(block: Array, place: int, length: int) -> _Axis:
+def _lines(block: Array, place: int) -> Array:
+    """Some of the runs of samples along one axis that are not blank, as columns."""
     lines = np.moveaxis(block, place, 0).reshape(block.shape[place], -1)
-    lines = lines[:, lines.any(axis=0)]
-    lines = lines[:, :: max(1, lines.size // 2**15) | 1]
+    lit = np.flatnonzero(lines.any(axis=0))
+    return lines[:, lit[:: len(lit) * len(lines) // 2**15 | 1]]
+
+
+def _measured(lines: Array, place: int, length: int, carrier: float) -> _Axis:
     lags = range(1, min(_FAR_LAG, len(lines) - 1) + 1)
     if not lines.size or not lags:
         return _Axis(place, length, 0.0, 0.0, 0.0, 0.0)
-    carrier = signal.carrier_strength(lines) if len(lines) >= 2 * _FEWEST_LINES else 0.0
     lines = lines / np.sqrt(np.maximum(np.abs(lines), 1e-30))  # a few strong echoes must not decide
     alike = np.array([abs(signal.correlation(lines[k:], lines[:-k])) for k in lags])
     chance = 3 / math.sqrt(lines.size)

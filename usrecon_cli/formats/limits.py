@@ -13,8 +13,9 @@ MAX_SAMPLES = 2**27
 MAX_FRAMES = 1_000_000
 MAX_OBJECTS = 100_000
 """Datasets, variables and groups in a file."""
-MAX_CELLS = 1000
-"""The elements of a MATLAB cell or struct array that is looked into."""
+MAX_CELLS = 20_000
+MAX_STRUCTS = 1000
+"""The elements of a MATLAB cell, and of a struct array, that is looked into."""
 MAX_NESTING = 32
 """Groups or structs inside each other, and links to links."""
 

@@ -119,7 +119,7 @@ def _dc_is_signal(frame: Array, psf: Psf | None) -> bool:
 def _is_an_image(frame: Array, level: Array, psf: Psf | None) -> bool:
     """Whether the mean belongs to a picture: there is no carrier, or no random phase."""
     if np.iscomplexobj(frame):
-        return signal.has_one_phase(level)
+        return signal.has_one_phase(level) or (psf is not None and not level.any())
     return psf is None and not signal.has_carrier(level) and signal.is_envelope(frame)
 
 
@@ -142,8 +142,8 @@ def _estimate(frame: Array, flat: Array) -> tuple[Array, float]:
     It is a mean over segments, weighted by inverse variance: quiet regions show an offset best.
     """
     none = np.zeros(frame.shape[1], np.result_type(frame, np.float64))
-    if flat.all():
-        return none, 0.0
+    if flat.all():  # a dropped frame, filled with the offset
+        return none + frame[0] * (frame == frame[0]).all(), 0.0
     if np.mean(flat & (frame != 0)) > 0.5:  # sparse echoes without noise
         rest = _middle(frame[flat & (frame != 0)])
         if np.mean(frame == rest) > 0.5:

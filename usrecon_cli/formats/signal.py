@@ -31,8 +31,8 @@ def oscillation(frame: Array, axis: int) -> float:
 def carrier_strength(frame: Array, axis: int = 0) -> float:
     """The oscillation along `axis`, or 0 if chance could explain it."""
     judged = _some_lines(np.moveaxis(frame, axis, 0)).size
-    found = oscillation(frame, axis)
-    return found if found > min(_CARRIER, _FAINT_CARRIER + 6 / np.sqrt(judged)) else 0.0
+    found = oscillation(frame, axis) if judged else 0.0
+    return found if found and found > min(_CARRIER, _FAINT_CARRIER + 6 / np.sqrt(judged)) else 0.0
 
 
 def has_carrier(frame: Array, axis: int = 0) -> bool:

@@ -62,7 +62,11 @@ def beamformed(
 def check_phase(layout: Layout, reading: InputSettings) -> None:
     """Look at one frame, and refuse an envelope."""
     stored, frame = layout.stored, layout.specimen
-    if frame is None or not reading.check_signal or signal.has_carrier(without_offsets(frame)):
+    if frame is None or not reading.check_signal:
+        return
+    if signal.has_carrier(frame) or (np.iscomplexobj(frame) and frame.imag.any()):
+        return
+    if signal.has_carrier(without_offsets(frame)):  # blank padding beside an offset hides it
         return
     smooth = not layout.is_complex and signal.is_smooth(frame)
     if signal.is_envelope(frame) or (smooth and _is_named_or_in_decibels(stored, frame)):
@@ -115,11 +119,17 @@ def _report_last_pair(layout: Layout, frames_last: bool) -> None:
         )
     if name in ("complex", "frame") and "rf" not in stored.variable:
         log.log(
-            logging.WARNING if frames_last else logging.INFO,
+            logging.WARNING if frames_last or _is_like_two_frames(layout) else logging.INFO,
             "%s: the last axis of %s was taken for %s, from the samples; if it is not, pass %s",
             *(stored.path, stored, "I and Q" if name == "complex" else "two frames"),
             as_frames if name == "complex" else as_pair,
         )
+
+
+def _is_like_two_frames(layout: Layout) -> bool:
+    """IQ with a full carrier cannot be told from two RF frames a quarter of a period apart."""
+    frame = layout.specimen if layout.is_complex else None
+    return frame is not None and abs(signal.neighbour_correlation(frame)[0].imag) > 0.7
 
 
 def _interleaved_axis(layout: Layout, is_ordered: bool) -> tuple[int, float]:

@@ -5,6 +5,7 @@ A .raw is five integers, then for each frame a time and the samples as (line, sa
 
 from __future__ import annotations
 
+import logging
 import re
 import struct
 import tarfile
@@ -21,6 +22,8 @@ from usrecon_cli.formats.readers import lzop
 from usrecon_cli.formats.readers.file import InputFile
 from usrecon_cli.formats.readers.flat import Bytes, Plain, Window, records
 from usrecon_cli.formats.readers.grids import axial_spacing, on_beams
+
+log = logging.getLogger(__name__)
 
 _HEADER = struct.Struct("<5I")
 _TIME = 8
@@ -141,6 +144,11 @@ def _stream(file: InputFile, source: Bytes, description: Bytes | None) -> Stored
         shots = _repeats(beams) if len(beams) else _shots_in(found)
     if shots > 1:  # a Doppler ensemble: the header counts shots as lines, but they run fastest
         found = stored((lines // shots, samples, shots), "lateral", "depth", "frame")
+        log.warning(
+            "%s: its IQ is a Doppler ensemble, and each of the %d shots is a frame; the phase "
+            "jumps between groups of lines, so a result may be striped where RF would not be",
+            *(file.path, shots),
+        )
     if not description:
         return replace(found, caveat="there is no .yml beside it, so its geometry is unknown")
     return _placed(found, text, beams[::shots], samples)

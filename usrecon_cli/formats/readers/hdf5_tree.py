@@ -19,7 +19,7 @@ from usrecon_cli.formats.complex_parts import (
     refuse_records,
 )
 from usrecon_cli.formats.contents import Contents, Region, Stored, joined
-from usrecon_cli.formats.limits import MAX_CELLS, check_size, check_tree
+from usrecon_cli.formats.limits import MAX_CELLS, MAX_STRUCTS, check_size, check_tree
 from usrecon_cli.formats.readers.hdf5_heaps import Attributes, check_heaps
 from usrecon_cli.formats.readers.hdf5_links import BrokenLink, Links, load_filters
 
@@ -71,7 +71,8 @@ class _Lister:
 
     def _add_cells(self, name: str, cells: h5py.Dataset, above: tuple[Any, ...]) -> None:
         """MATLAB's cells and struct arrays are references. They are numbered from 1, as there."""
-        if "#refs#" not in cells.file or not cells.size or cells.size > MAX_CELLS:
+        most = MAX_CELLS if "MATLAB_class" in cells.attrs else MAX_STRUCTS
+        if "#refs#" not in cells.file or not cells.size or cells.size > most:
             self.contents.refuse(name, "holds references, not numbers", "save a plain array")
             return
         self.contents.groups[name] = {}

@@ -18,7 +18,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.formats.complex_parts import combined, complex_type
 from usrecon_cli.formats.contents import Contents, DamagedFile, Region, Stored
-from usrecon_cli.formats.limits import MAX_CELLS, check_tree
+from usrecon_cli.formats.limits import MAX_CELLS, MAX_STRUCTS, check_tree
 from usrecon_cli.formats.readers.file import InputFile
 from usrecon_cli.formats.readers.flat import Bytes, FlatArray, Inflated, Plain
 
@@ -34,6 +34,7 @@ _CHARACTERS = _NUMBERS | {16: "u1", 17: "u2", 18: "u4"}
 
 # The classes of matrices, and their flags.
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
+_MOST_MEMBERS = {_CELL: MAX_CELLS, _STRUCT: MAX_STRUCTS, _OBJECT: MAX_STRUCTS}
 _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
 _IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
 
@@ -124,7 +125,7 @@ class _Walker:
             return  # MATLAB's own store of objects
         if kind in _CLASSES:
             self._add_numbers(name, flags, shape, next(parts), matrix)
-        elif kind in (_CELL, _STRUCT, _OBJECT) and 0 <= math.prod(shape) <= MAX_CELLS:
+        elif kind in _MOST_MEMBERS and 0 <= math.prod(shape) <= _MOST_MEMBERS[kind]:
             self._add_members(name, kind, math.prod(shape), parts, depth)
         elif kind == _CHAR:
             self.contents.texts[name] = partial(_text, next(parts))

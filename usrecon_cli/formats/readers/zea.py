@@ -65,5 +65,4 @@ def _declare_frames(contents: Contents, values: Stored) -> None:
 
 def _labels(contents: Contents, values: Stored) -> list[str]:
     """The name of each entry along the last axis."""
-    labels = contents.texts.get(f"{values.group}/labels")
-    return [text_of(label).lower() for label in np.ravel(labels())] if labels else []
+    return [text_of(label).lower() for label in np.ravel(contents.fact("labels", values))]
