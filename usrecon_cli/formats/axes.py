@@ -204,7 +204,7 @@ def _lines(block: Array, place: int) -> Array:
     """Some of the runs of samples along one axis that are not blank, as columns."""
     lines = np.moveaxis(block, place, 0).reshape(block.shape[place], -1)
     lit = np.flatnonzero(lines.any(axis=0))
-    return lines[:, lit[:: len(lit) * len(lines) // 2**15 | 1]]
+    return np.ascontiguousarray(lines[:, lit[:: len(lit) * len(lines) // 2**15 | 1]])
 
 
 def _measured(lines: Array, place: int, length: int, carrier: float) -> _Axis:

@@ -164,7 +164,7 @@ def offset_of(frame: Array, whole: bool, margin: float = 0.02) -> float:
 
 def _some_lines(frame: Array) -> Array:
     """Enough columns to judge by, at an amplitude near one."""
-    return _unit(frame[:4096, :: max(1, frame.shape[1] // 32)])
+    return _unit(np.ascontiguousarray(frame[:4096, :: max(1, frame.shape[1] // 32)]))
 
 
 def _unit(array: Array) -> Array:
