@@ -7,6 +7,8 @@ from functools import partial
 
 import h5py
 import numpy as np
+from usrecon_cli.methods.cs_deconv.objective import Objective
+from usrecon_cli.solvers.compressive.linearised import GAO
 
 from benchmarks.harness import CASES
 from benchmarks.race import Run, race
@@ -15,9 +17,7 @@ from usrecon_cli.base.data import Frames, Sampling, Scan
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings, SimulateCsDeconvSettings
 from usrecon_cli.methods import cs_deconv
-from usrecon_cli.methods.cs_deconv.objective import Objective
 from usrecon_cli.simulation.cs_deconv import simulate
-from usrecon_cli.solvers.compressive.linearised import GAO
 
 # Chen's α and p. A smaller μ, as automatic weights choose, leaves every solver but `split` too
 # slow to time.

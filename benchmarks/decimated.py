@@ -12,7 +12,7 @@ from usrecon_cli.config.schema.superres import SuperresSettings
 from usrecon_cli.methods import superres
 from usrecon_cli.operators import vectors
 from usrecon_cli.operators.decimation import DecimatedConvolution
-from usrecon_cli.priors.elastic_net import ElasticNet
+from usrecon_cli.priors.shrinkage import PowerPenalty
 from usrecon_cli.solvers.acgm import acgm
 from usrecon_cli.solvers.iteration import Monitor, Stopping
 
@@ -39,11 +39,11 @@ class Problem:
     def gap(self, x: Array) -> float:
         x = np.ascontiguousarray(x, np.complex64).reshape(self.model.in_shape)
         misfit = vectors.distance2(self.model.forward(x), self.y) / 2
-        return (misfit + ElasticNet(self.tau, p=self.p).value(x)) / self.best.objective - 1
+        return (misfit + PowerPenalty(self.tau, p=self.p).value(x)) / self.best.objective - 1
 
     def final_gap(self, x: Array) -> float:
         """The gap of what a solve that stops at `x` returns, after its closing proximal step."""
-        last = acgm(self.model, self.y, ElasticNet(self.tau, p=self.p), x, Stopping(1))
+        last = acgm(self.model, self.y, PowerPenalty(self.tau, p=self.p), x, Stopping(1))
         return last.objective / self.best.objective - 1
 
     def ours(self, name: str, goal: float, error=None) -> Run:

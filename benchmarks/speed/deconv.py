@@ -18,10 +18,10 @@ from usrecon_cli import deconv
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, rms
 from usrecon_cli.base.psf import Psf
-from usrecon_cli.methods.psf.response import normalised
 from usrecon_cli.operators import vectors
 from usrecon_cli.operators.blur import AxialBlur
-from usrecon_cli.priors.elastic_net import ElasticNet
+from usrecon_cli.operators.response import normalised
+from usrecon_cli.priors.shrinkage import PowerPenalty
 from usrecon_cli.solvers.acgm import acgm, fista
 from usrecon_cli.solvers.iteration import Stopping
 
@@ -37,7 +37,7 @@ class Problem:
         self.kernels, self.rows = psf.kernels.astype(np.float32), psf.rows
         self.y = frame / np.float32(rms(frame))
         self.blur = AxialBlur(self.kernels, self.rows, frame.shape, np.float32, padding)
-        self.prior = ElasticNet(L1, L2)
+        self.prior = PowerPenalty(L1, L2)
 
     def solve(self, iterations: int, monitor=None, solver=acgm):
         return solver(self.blur, self.y, self.prior, self.y, Stopping(iterations), monitor)
@@ -108,7 +108,7 @@ def beside_nonstationary(name: str, problem: Problem) -> Row:
     return Row(title, needed * each / ours.seconds, at_least=150, detail=detail)
 
 
-class _PeerElasticNet(pyproximal.L1):
+class _PeerPowerPenalty(pyproximal.L1):
     def prox(self, x: Array, tau: float) -> Array:
         return super().prox(x, tau) / np.float32(1 + tau * L2)
 
@@ -117,7 +117,7 @@ def beside_pyproximal(name: str, problem: Problem) -> Row:
     gap_of, y, kernel = problem.gap(), problem.y, problem.kernels[0]
     origin = [n // 2 for n in kernel.shape]
     blur = Convolve2D(y.shape, kernel, origin, method="fft", dtype="float32")
-    terms = pyproximal.L2(Op=blur, b=y.ravel()), _PeerElasticNet(sigma=L1)
+    terms = pyproximal.L2(Op=blur, b=y.ravel()), _PeerPowerPenalty(sigma=L1)
 
     def peer(watch) -> None:
         pyproximal.optimization.primal.ProximalGradient(

@@ -103,7 +103,7 @@ def test_python_values_may_be_numpy_or_paths():
         ("lambda1: true", "lambda1 is true, but must be auto or a number"),
         ("lambda1:", "lambda1 has no value"),
         ("iterations: 2.5", "must be auto or a whole number from 1 up"),
-        ("p: 3", "a number from 1 to 2"),
+        ("p: 3", "a number above 0 and up to 2"),
         ("padding: symetric", "(did you mean symmetric?)"),
         ("lambda1: 0,001", "lambda1 is 0,001, with a decimal comma"),
         ("input: {spacing: [0,0001, 0,0003]}", "with a decimal comma"),

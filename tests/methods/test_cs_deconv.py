@@ -191,7 +191,7 @@ def test_sharper_means_a_lighter_weight(prior):
         ({"wavelet": "db99"}, "wavelet 'db99' is unknown"),
         ({"wavelet": "bior2.2", "solver": "split"}, "not orthogonal.*solver: icd"),
         ({"prior": "lp", "p": 0.5}, "lp prior takes 1 to 2"),
-        ({"prior": "gtv", "p": 1.5}, "gtv takes up to 1"),
+        ({"prior": "gtv", "p": 1.5}, "gtv prior takes up to 1"),
         ({"prior": "speckle", "solver": "admm"}, "cannot solve the speckle prior"),
         ({"p": 1, "gamma": 3}, "gamma is 3, above"),
     ],
@@ -221,4 +221,5 @@ def test_whole_frames_and_a_mask_that_does_not_match_are_refused():
 def test_keys_without_effect_are_named_and_never_chosen(keys, unused, caplog):
     plan = cs_deconv.plan(simulated(), CsDeconvSettings(**keys))
     cs_deconv.plan(simulated(), plan.settings)
-    assert [text.partition("does not use ")[2] for text in caplog.messages] == 2 * unused
+    warnings = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert [text.partition("does not use ")[2] for text in warnings] == 2 * unused

@@ -11,7 +11,7 @@ from usrecon_cli.config.load import parse
 from usrecon_cli.config.write import to_yaml
 from usrecon_cli.methods import pat
 from usrecon_cli.methods.pat.models import operator_of
-from usrecon_cli.priors.tv import TotalVariation
+from usrecon_cli.priors.tv_prox import TotalVariation
 from usrecon_cli.solvers.iteration import Monitor
 
 TRUTH = discs(25)

@@ -8,8 +8,9 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.common import PsfSettings
 from usrecon_cli.methods.psf import estimate_psf
-from usrecon_cli.methods.psf.response import normalised
-from usrecon_cli.methods.weights import ESTIMATE_FLOOR, weigh
+from usrecon_cli.methods.weights import weigh
+from usrecon_cli.operators.model import ImagingModel
+from usrecon_cli.priors.evidence import ESTIMATE_ERROR
 
 ROWS, COLUMNS = np.ogrid[-30:31, -20:21]
 SHAPE = (640, 192)
@@ -61,7 +62,7 @@ def test_the_estimate_is_the_psf_whatever_else_the_frame_holds(fault):
     frame = damaged(scan_of(pulse().real, wires), fault)
     [kernel] = estimate_psf([frame], PsfSettings(zones=1)).kernels
     assert likeness(kernel, pulse().real) > 0.985
-    assert kernel.shape[0] < 50
+    assert kernel.shape[0] < 64
 
 
 @pytest.mark.parametrize("carrier", [0, -0.7, 2.9])
@@ -129,17 +130,18 @@ def test_a_marked_point_outside_the_frame_is_refused():
 @pytest.mark.parametrize("noise", [0.03, 0.3, 1.0])
 def test_the_evidence_finds_the_noise_to_signal_ratio(noise):
     kernel = pulse().real / np.linalg.norm(pulse().real)
-    psf, gain = normalised(Psf.of(kernel), SHAPE[0])
-    evidence = weigh([scan_of(kernel, noise=noise)], psf)
-    assert evidence.exact
+    model = ImagingModel(Psf.of(kernel), SHAPE, np.float32).normalised([])
+    gain = model.gain
+    evidence = weigh([scan_of(kernel, noise=noise)], model)
+    assert evidence.psf_known
     assert evidence.ridge == pytest.approx((noise / gain) ** 2, rel=0.25)
 
 
 def test_a_wrong_psf_is_trusted_no_more_than_an_estimate():
-    psf, _ = normalised(Psf.of(pulse(1.0, lateral=1.2).real), SHAPE[0])
-    evidence = weigh([scan_of(pulse().real)], psf)
-    assert not evidence.exact
-    assert evidence.ridge >= 0.999 * ESTIMATE_FLOOR
+    model = ImagingModel(Psf.of(pulse(1.0, lateral=1.2).real), SHAPE, np.float32).normalised([])
+    evidence = weigh([scan_of(pulse().real)], model)
+    assert not evidence.psf_known
+    assert evidence.ridge >= 0.999 * ESTIMATE_ERROR
 
 
 def test_a_saved_estimate_gives_the_same_result(tmp_path):

@@ -3,19 +3,19 @@ import pytest
 
 from tests.support.linear import random_array, relative_error
 from tests.support.variation import variation
-from usrecon_cli.priors.tv import SmoothedVariation, TotalVariation
+from usrecon_cli.priors.tv_prox import SmoothedVariation, TotalVariation
 
 
 @pytest.mark.parametrize("shape", [(6, 7), (3, 4, 5)])
 @pytest.mark.parametrize("nonnegative", [False, True])
 def test_the_prox_agrees_with_cvxpy(shape, nonnegative):
     cvxpy = pytest.importorskip("cvxpy")
-    v, pace = random_array(shape), np.random.default_rng(1).uniform(0.2, 1, shape)
+    v, steps = random_array(shape), np.random.default_rng(1).uniform(0.2, 1, shape)
     x = cvxpy.Variable(v.size, nonneg=nonnegative)
     penalty = variation(cvxpy, x, shape)
-    distance = cvxpy.sum_squares((x - v.ravel()) / np.sqrt(pace.ravel()))
+    distance = cvxpy.sum_squares((x - v.ravel()) / np.sqrt(steps.ravel()))
     cvxpy.Problem(cvxpy.Minimize(0.5 * distance + 0.3 * penalty)).solve()
-    prior, out = TotalVariation(0.6, shape, np.float64, nonnegative, pace), np.empty(shape)
+    prior, out = TotalVariation(0.6, shape, np.float64, nonnegative, steps), np.empty(shape)
     for _ in range(100):
         prior.prox(v, 0.5, out)
     assert relative_error(out, x.value) < 1e-3

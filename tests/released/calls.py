@@ -7,6 +7,7 @@ from scipy.signal import convolve2d
 import usrecon_cli
 
 LITERAL = {"normalize": False}
+TWO_STEPS = {"solver": "sequential"}
 # name: (function, signal, prototypes, keys)
 CALLS = {
     "elastic net": ("deconv", "rf", 2, {"lambda1": 0.005, "lambda2": 0.01}),
@@ -26,7 +27,7 @@ CALLS = {
     "split, prototypes": ("cs_deconv", "iq", 2, {"p": 2, "alpha": 0.2, "mu": 0.05}),
     "admm": ("cs_deconv", "rf", 1, {"p": 1.5, "alpha": 0.2, "mu": 0.05, "solver": "admm"}),
     "icd": ("cs_deconv", "rf", 1, {"p": 2, "alpha": 0.2, "mu": 0.05, "solver": "icd"}),
-    "sequential": ("cs_deconv", "rf", 1, {"p": 1.5, "alpha": 0.1, "mu": 0.1, "solver": "sequential"}),
+    "sequential": ("cs_deconv", "rf", 1, {"p": 1.5, "alpha": 0.1, "mu": 0.1, **TWO_STEPS}),
     "gtv": ("cs_deconv", "rf", 1, {"prior": "gtv", "p": 1, "alpha": 0.5, "mu": 0.05}),
     "literal gtv": ("cs_deconv", "rf", 1, {"prior": "gtv", "p": 1, "alpha": 1, "mu": 2, **LITERAL}),
     "automatic lp": ("cs_deconv", "rf", 1, {"prior": "lp", "p": 1.5}),
@@ -37,7 +38,8 @@ def inputs():
     """The arrays that were stored beside the results."""
     rng = np.random.default_rng(0)
     rows, columns = np.ogrid[-4:5, -2:3]
-    pulses = [np.exp(-(rows**2) / 7 - columns**2 / w + 1.5j * rows) * (2 + columns / 5) for w in (2, 3)]  # fmt: skip
+    axial = np.exp(-(rows**2) / 7 + 1.5j * rows)
+    pulses = [axial * np.exp(-(columns**2) / width) * (2 + columns / 5) for width in (2, 3)]
     data = {"signs": rng.choice([-1, 1], (32, 16)), "kept": rng.random((32, 16)) < 0.6}
     for signal, psf in (("rf", np.real(pulses)), ("iq", np.array(pulses))):
         frame = convolve2d(rng.laplace(size=(32, 16)), psf[0], "same")

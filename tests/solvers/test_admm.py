@@ -4,14 +4,14 @@ import pytest
 
 from tests.support.linear import dense, random_array
 from usrecon_cli.operators.differences import Differences
-from usrecon_cli.priors.prior import Prior
-from usrecon_cli.solvers.admm import NormalStep, Split, admm, balancing_factor
+from usrecon_cli.priors.penalty import Penalty
+from usrecon_cli.solvers.admm import Split, XStep, admm, balancing_factor
 from usrecon_cli.solvers.iteration import Stopping
 
 SHAPE = (7, 6)
 
 
-class L1(Prior):
+class L1(Penalty):
     def __init__(self, weight):
         self.weight = weight
 
@@ -28,11 +28,20 @@ def fused_lasso(penalty, stopping, **options):
     differences = Differences(SHAPE, np.float64)
     d, eye = dense(differences.forward, SHAPE), np.eye(y.size)
 
-    def solve(rhs, b, out):
-        out.flat = np.linalg.solve((1 + b[0]) * eye + b[1] * d.T @ d, (rhs + y).ravel())
+    class DenseStep(XStep):
+        def images(self, x):
+            return [x.copy(), differences.forward(x)]
 
-    splits = [Split(L1(0.2), penalty), Split(L1(0.3), penalty, differences)]
-    step = NormalStep(splits, solve, lambda x: np.sum((x - y) ** 2) / 2)
+        def update(self, targets, b, x, out):
+            rhs = y + b[0] * targets[0] + b[1] * differences.adjoint(targets[1])
+            out.flat = np.linalg.solve((1 + b[0]) * eye + b[1] * d.T @ d, rhs.ravel())
+            targets[0][:], targets[1][:] = self.images(out)
+
+        def value(self, x):
+            return np.sum((x - y) ** 2) / 2
+
+    splits = [Split(L1(0.2), penalty), Split(L1(0.3), penalty)]
+    step = DenseStep()
     x = cp.Variable(y.size)
     cost = cp.sum_squares(x - y.ravel()) / 2 + 0.2 * cp.norm1(x) + 0.3 * cp.norm1(d @ x)
     minimum = cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL")

@@ -8,7 +8,7 @@ from tests.support.variation import variation
 from usrecon_cli.base.errors import SolveError
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.waves.interpolation import Regrid
-from usrecon_cli.priors.tv import SmoothedVariation
+from usrecon_cli.priors.tv_prox import SmoothedVariation
 from usrecon_cli.solvers.fista import Fista, fista
 from usrecon_cli.solvers.iteration import Stopping
 from usrecon_cli.solvers.multigrid import Level, coarse_fista, multigrid

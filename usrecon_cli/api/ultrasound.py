@@ -11,6 +11,7 @@ from usrecon_cli.api.result import Config, Result, refuse_files, run, settings_o
 from usrecon_cli.base.data import Frames, Sampling, Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.psf import Psf
+from usrecon_cli.formats.offsets import prepared
 
 
 def deconv(
@@ -27,7 +28,7 @@ def deconv(
     """
     settings = settings_of("deconv", config, keys)
     scan = Scan(Frames.of(np.asarray(frames)), _psf(psf, psf_rows, settings))
-    return run("deconv", scan, settings)
+    return run("deconv", prepared(scan, settings), settings)
 
 
 def superres(
@@ -41,7 +42,7 @@ def superres(
     """Restore frames on a grid `factors` times as fine, on which `psf` and `psf_rows` lie too."""
     settings = settings_of("superres", config, keys)
     scan = Scan(Frames.of(np.asarray(frames)), _psf(psf, psf_rows, settings))
-    return run("superres", scan, settings)
+    return run("superres", prepared(scan, settings), settings)
 
 
 def cs_deconv(
@@ -71,7 +72,7 @@ def cs_deconv(
         _psf(psf, psf_rows, settings),
         sampling=Sampling(transform, flips.astype(np.int8), mask.astype(bool)),
     )
-    return run("cs-deconv", scan, settings)
+    return run("cs-deconv", prepared(scan, settings), settings)
 
 
 def _psf(kernels: ArrayLike | None, rows: ArrayLike | None, settings: Any) -> Psf | None:

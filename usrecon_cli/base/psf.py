@@ -49,6 +49,11 @@ class Psf:
         order = np.argsort(rows)
         return cls(kernels[order], rows[order].astype(np.int64), estimated)
 
+    @property
+    def support(self) -> tuple[int, ...]:
+        """The rows and columns of one kernel."""
+        return self.kernels.shape[1:]
+
     def rows_in(self, height: int) -> Array:
         """The row of each prototype in a frame of `height` rows."""
         if self.rows is not None:

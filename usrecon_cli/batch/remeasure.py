@@ -15,7 +15,6 @@ from usrecon_cli.base.errors import UsreconError
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.batch.events import relaying
 from usrecon_cli.batch.fingerprint import data_digest
-from usrecon_cli.batch.job import open_input
 from usrecon_cli.batch.measure import (
     as_regions,
     assess,
@@ -24,6 +23,7 @@ from usrecon_cli.batch.measure import (
     given_boxes,
     truth_at,
 )
+from usrecon_cli.batch.opening import frames_as_stored, open_input
 from usrecon_cli.config.load import parse
 from usrecon_cli.config.schema.outputs import MetricsSettings
 from usrecon_cli.formats.read import open_reference
@@ -102,7 +102,7 @@ def _reopen(stack: ExitStack, header: Header, settings: Any) -> Scan | Recording
         with relaying(lambda message: None):
             source = Source(Path(header.input), None)
             data = stack.enter_context(open_input(header.command, source, settings))
-            if data_digest(data.frames)[0] == header.input_digest:
+            if data_digest(frames_as_stored(data))[0] == header.input_digest:
                 return data
         problem = "has changed"
     except (UsreconError, OSError):
@@ -115,7 +115,7 @@ def _input_images(
     header: Header, data: Scan | Recording | None, settings: Any
 ) -> Callable[[int], Array | None]:
     """Gives the input of a frame as an image on the result's grid, as the method forms it."""
-    if not isinstance(data, Scan):
+    if not isinstance(data, Scan) or header.command == "beamform":
         return lambda position: None
     # The stored PSF saves an estimate. But a recovery would follow it, as the run's own did not.
     if data.sampling is None:

@@ -91,6 +91,3 @@ def report(ctx: click.Context, folder: Path, force: bool) -> None:
         ctx.obj.error(str(failure))
     ctx.obj.info(f"wrote {' and '.join(map(str, written))}")
     ctx.exit(FAILED if failures else 0)
-
-
-COMMANDS = [metrics, report]

@@ -8,20 +8,17 @@ explain counts as noise, so a wrong PSF earns a heavier weight.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.psf import Psf
-from usrecon_cli.methods.psf.response import autocorrelation, kernel_at, power_spectrum
 from usrecon_cli.methods.spectra import Spectra, measure_spectra
-from usrecon_cli.metrics.envelope import envelope
-from usrecon_cli.operators.decimation import Factors
+from usrecon_cli.metrics.envelope import analytic, envelope
+from usrecon_cli.metrics.resolution import half_width
+from usrecon_cli.operators.model import ImagingModel
+from usrecon_cli.operators.response import autocorrelation, kernel_at, power_spectrum
+from usrecon_cli.priors.evidence import ESTIMATE_ERROR, Evidence
 
-# An estimated PSF matches the spectrum by construction, so the evidence cannot see its errors:
-# its phase, and clutter taken for signal. They lie about 20 dB below the signal.
-ESTIMATE_FLOOR = 1e-2
 # A model that takes its padding literally turns any mismatch at the border into ripples, which
 # grow as the weight falls.
 PADDED_FLOOR = 1e-3
@@ -30,83 +27,53 @@ _LEAST_RIDGE = 2e-6
 _RIDGES = np.geomspace(_LEAST_RIDGE, 10, 68)
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What the frames say about the TRF and the noise, for data of unit RMS and a unit operator."""
+def weigh(
+    frames: list[Array], model: ImagingModel, sharpness: float = 0.0, floor: float = 0.0
+) -> Evidence:
+    """The evidence of `frames` under a normalised model. See `Evidence.floor`.
 
-    rows: Array
-    ridges: Array
-    """The noise variance over the TRF's, at each of `rows` of the result."""
-    trf_variance: float
-    """Of a white TRF that would give the data's power."""
-    restored_share: float
-    """The share of that variance which the best ridge solution holds."""
-    sparsity: float
-    """From 0 for speckle to 1 for isolated points."""
-    exact: bool
-    """Whether the PSF is known, and the data bear it out."""
-
-    @property
-    def ridge(self) -> float:
-        """The ridge weight for the whole frame."""
-        return float(np.exp(np.log(self.ridges).mean()))
-
-    @property
-    def typical(self) -> float:
-        """The RMS of the best ridge solution."""
-        return float(np.sqrt(self.trf_variance * self.restored_share))
-
-    @property
-    def p(self) -> float:
-        """The exponent that suits the frames, among those whose prox has a closed form."""
-        return (2.0, 1.5, 4 / 3, 1.0)[int(np.digitize(self.sparsity, (0.45, 0.8, 0.93)))]
-
-    def profile(self, height: int) -> Array:
-        """The ridge weight of each row over `ridge`."""
-        return np.exp(np.interp(np.arange(height), self.rows, np.log(self.ridges / self.ridge)))
-
-    def lp_weight(self, p: float, ridge: float) -> float:
-        """The weight of ‖x‖ₚᵖ that pulls on a typical sample as hard as ½·ridge·‖x‖² does.
-
-        Among isolated points it is at least the pull that keeps noise from becoming a point.
-        """
-        against_noise = 3 * np.sqrt(ridge) * (self.sparsity**4 * (2 - p))
-        return float(max(ridge * self.typical, against_noise) / (p * self.typical ** (p - 1)))
-
-
-def softening(sharpness: float) -> float:
-    """The factor on every automatic weight: each step of `sharpness` is a factor of three."""
-    return 3.0**-sharpness
-
-
-def weigh(frames: list[Array], psf: Psf, factors: Factors = (1, 1), floor: float = 0.0) -> Evidence:
-    """The evidence of `frames` under a `normalised` PSF on a grid `factors` times as fine.
-
-    No ridge weight is below `floor`.
+    Each step of `sharpness` divides every automatic weight by three.
     """
+    psf, factors = model.psf, model.factors
     energy = float(np.mean(np.sum(np.abs(psf.kernels) ** 2, axis=(1, 2))))
     spectra = measure_spectra(frames, zones=8) if frames else None
     if spectra is None or not spectra.zones:  # blank frames come out blank with any weight
-        return Evidence(np.zeros(1), np.full(1, ESTIMATE_FLOOR), 1 / energy, 1.0, 0.0, False)
+        return Evidence(np.zeros(1), np.ones(1) * ESTIMATE_ERROR, _cell(psf), 1 / energy)
     rows = np.array([zone.row * factors[0] for zone in spectra.zones])
     models = [_expected(autocorrelation(kernel_at(psf, row), factors), spectra) for row in rows]
-    ridges = np.array([_best_ridge(z.power, m) for z, m in zip(spectra.zones, models, strict=True)])
-    doubt = ESTIMATE_FLOOR if psf.estimated else _misfit(spectra, models, ridges)
-    ridges = np.maximum(ridges, max(floor, doubt, _interpolation_error(psf)))
+    noise = np.array([_best_ridge(z.power, m) for z, m in zip(spectra.zones, models, strict=True)])
+    misfit = ESTIMATE_ERROR if psf.estimated else _misfit(spectra, models, noise)
+    error = max(misfit, _interpolation_error(psf))
+    ridges = np.maximum(noise, max(floor, error))
     share = np.mean([np.mean(m / (m + ridge)) for m, ridge in zip(models, ridges, strict=True)])
     return Evidence(
         rows,
-        ridges,
+        noise,
+        _cell(psf),
         trf_variance=1 / (energy + float(np.median(ridges))),
         restored_share=float(share / np.prod(factors)),
         sparsity=_sparsity(frames[0]),
-        exact=doubt < ESTIMATE_FLOOR,
+        psf_error=error,
+        psf_known=misfit < ESTIMATE_ERROR,
+        floor=floor,
+        softening=3.0**-sharpness,
     )
 
 
+def _cell(psf: Psf) -> tuple[float, float]:
+    """The −6 dB widths in pixels of the speckle's autocorrelation: the median over prototypes."""
+    widths = []
+    for kernel in psf.kernels:
+        size = np.pad(np.abs(analytic(np.pad(autocorrelation(kernel), ((8, 8), (0, 0))))), 1)
+        row, column = (n // 2 for n in size.shape)
+        widths.append([half_width(size[:, column], row) or 1, half_width(size[row], column) or 1])
+    axial, lateral = np.maximum(np.median(widths, axis=0), 1)
+    return float(axial), float(lateral)
+
+
 def _misfit(spectra: Spectra, models: list[Array], ridges: Array) -> float:
-    """The squared relative error of the PSF's magnitude within its band, where that is beyond
-    doubt; at most that of an estimate."""
+    """The squared relative error of the PSF's magnitude within its band, where chance cannot
+    explain it; at most that of an estimate."""
     scatter, chance, bins = [], [], 0
     for zone, model, ridge in zip(spectra.zones, models, ridges, strict=True):
         band = model >= 0.03 * model.max()
@@ -115,7 +82,7 @@ def _misfit(spectra: Spectra, models: list[Array], ridges: Array) -> float:
         chance.append(1.4 / zone.blocks)  # overlapping blocks are not quite independent
         bins += int(band.sum())
     excess = np.median(np.subtract(scatter, np.multiply(chance, 1 + 5 * np.sqrt(32 / bins))))
-    return float(np.clip(excess / 4, 0, ESTIMATE_FLOOR))
+    return float(np.clip(excess / 4, 0, ESTIMATE_ERROR))
 
 
 def _interpolation_error(psf: Psf) -> float:
@@ -124,7 +91,7 @@ def _interpolation_error(psf: Psf) -> float:
         return 0.0
     # The mean squared error of linear interpolation is the squared second difference over 120.
     bends = np.abs(np.fft.fft2(np.diff(psf.kernels, 2, axis=0))) ** 2 / 120
-    return min(float(np.median(bends.max(axis=(1, 2)))), ESTIMATE_FLOOR)
+    return min(float(np.median(bends.max(axis=(1, 2)))), ESTIMATE_ERROR)
 
 
 def _expected(covariance: Array, spectra: Spectra) -> Array:

@@ -35,7 +35,6 @@ class Differences(Operator):
         return [v, h, -(abs(v) ** 2), -(abs(h) ** 2), h * v][: self.out_shape[0]]
 
     def gram(self, fourier: Fourier) -> Array:
-        """The transfer function of DᴴD, laid out as a spectrum."""
         total = sum(abs(symbol) ** 2 for symbol in self.symbols(fourier))
         return np.asarray(total, real_dtype(self.dtype))
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.operators.fft import Fourier
 
 
 class Operator(ABC):
@@ -41,6 +42,10 @@ class Operator(ABC):
         out = np.empty(self.in_shape, self.dtype) if out is None else out
         self._adjoint(self._checked(y, self.out_shape), out)
         return out
+
+    def gram(self, fourier: Fourier) -> Array | None:
+        """The transfer function of AᴴA, if that is a circular convolution and it is known."""
+        return None
 
     @property
     def H(self) -> Operator:

@@ -40,6 +40,7 @@ class Padding(Operator):
         axes = list(zip(shape, widths, strict=True))
         rows, columns = (sources(size, *width, mode) for size, width in axes)
         super().__init__(shape, (len(rows), len(columns)), dtype)
+        self.widths = widths
         self.inside = tuple(slice(before, before + size) for size, (before, _) in axes)
         """Where the frame lies in the padded array."""
         outside = np.ones(self.out_shape, bool)

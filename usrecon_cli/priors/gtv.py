@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
+from pydantic import Field
 
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, Shape, real_dtype
 from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators.differences import Differences
 from usrecon_cli.operators.vectors import GRAIN
-from usrecon_cli.priors.prior import Prior
+from usrecon_cli.priors.evidence import Evidence
+from usrecon_cli.priors.penalty import Penalty, Term
+from usrecon_cli.priors.prior import Automatic, Prior
 
 # Differences that are penalised by their joint length, and the weight of each such group.
 _GRADIENT = ((slice(0, 2), 1.0),)
@@ -20,17 +24,37 @@ _SEPARATE = tuple((slice(i, i + 1), weight) for i, weight in enumerate((1, 1, 0.
 
 
 class GeneralisedTV(Prior):
-    """A penalty on `operator.forward(x)`, not on x: a solver splits the differences off.
+    """Σ|∇x|ᵖ, of the gradient's length, with circular differences. Below p = 1 it is not convex.
 
-    It is weight·Σ|∇x|ᵖ, of the gradient's length. With `separate`, it is Chen's form instead:
-    weight·Σ(|v|ᵖ + |h|ᵖ + ½|vv|ᵖ + ½|hh|ᵖ + ½|hv|ᵖ). Below p = 1 neither is convex.
+    Chen's form, `separate`, is Σ(|v|ᵖ + |h|ᵖ + ½|vv|ᵖ + ½|hh|ᵖ + ½|hv|ᵖ) instead.
     """
 
-    def __init__(
-        self, weight: float, p: float, shape: Shape, dtype: DTypeLike, separate: bool = False
-    ) -> None:
-        self.weight, self.p = weight, p
-        self.operator = Differences(shape, dtype, order=2 if separate else 1)
+    p: Automatic = "auto"
+    differences: Literal["auto", "gradient", "separate"] = Field(
+        "auto",
+        description="What gtv penalises: the gradient's length, or Chen's five separate first "
+        "and second differences. auto is gradient, except in cs-deconv with normalize: false.",
+    )
+    exponents = (0.0, 1.0)
+
+    def automatic_keys(self, evidence: Evidence) -> dict[str, Any]:
+        return {"p": 0.8, "differences": "gradient"}
+
+    @property
+    def degree(self) -> float:
+        return float(self.p)
+
+    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
+        separate = self.differences == "separate"
+        penalty = GroupPenalty(float(self.weight), self.degree, separate)
+        return [Term(penalty, Differences(shape, dtype, order=2 if separate else 1))]
+
+
+class GroupPenalty(Penalty):
+    """weight·Σ|d|ᵖ, for p ≤ 1, of the differences d that `Differences` stacks."""
+
+    def __init__(self, weight: float, p: float, separate: bool = False) -> None:
+        self.weight, self.p, self.is_convex = weight, p, p >= 1
         self._groups = _SEPARATE if separate else _GRADIENT
 
     def value(self, x: Array) -> float:
@@ -51,10 +75,6 @@ class GeneralisedTV(Prior):
         return out
 
     def curvatures(self, differences: Array, floor: float, out: Array) -> Array:
-        """The weights c for which ½Σc|d|² touches the penalty from above at `differences`.
-
-        Lengths below `floor` count as `floor`, since the weight of a zero difference is infinite.
-        """
         for group, weight in self._groups:
             lengths2 = np.maximum(_lengths2(differences[group]), floor**2)
             out[group] = self.weight * weight * self.p * lengths2 ** (self.p / 2 - 1)

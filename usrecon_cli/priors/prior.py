@@ -1,24 +1,95 @@
-"""What a solver needs of a prior."""
+"""What every prior offers: its keys, its automatic weight and its terms."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
 
-from usrecon_cli.base.arrays import Array
+from numpy.typing import DTypeLike
+from pydantic import BaseModel, ConfigDict
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.priors.evidence import Evidence
+from usrecon_cli.priors.penalty import Term
+
+Automatic = Literal["auto"] | float
 
 
-class Prior(ABC):
-    """A penalty g(x), weights included."""
+@dataclass(frozen=True)
+class Units:
+    """The image and the objective as the user's weights see them, over those of the solve."""
 
-    convexity: float = 0.0
-    """The modulus of strong convexity, which ACGM turns into linear convergence."""
-    separable: bool = False
-    """Whether it acts on each sample alone, so that `prox` may be given any piece of an image."""
+    image: float = 1.0
+    objective: float = 1.0
 
-    @abstractmethod
+    def factor(self, degree: float) -> float:
+        """From the user's weight on a term of this degree to the solve's."""
+        return self.image**degree / self.objective
+
+
+class Prior(BaseModel):
+    """weight·R(x), which is added to ½‖Ax − y‖².
+
+    Its fields take the config keys of the same names. One with a description adds such a key.
+    """
+
+    model_config = ConfigDict(frozen=True, defer_build=True, arbitrary_types_allowed=True)
+
+    weight: Automatic = "auto"
+
+    exponents: ClassVar[tuple[float, float] | None] = None
+    """The range of its field `p`, if it has one."""
+    is_reweighted: ClassVar[bool] = False
+    """Whether it is a quadratic whose weights follow the data, in place of fixed terms."""
+
+    @property
+    def degree(self) -> float:
+        """The d for which R(c·x) = cᵈ·R(x)."""
+        return 1.0
+
+    @property
+    def quadratic_share(self) -> float:
+        """The share of the weight that is on a term ½‖x‖², which the papers' letters set apart."""
+        return 0.0
+
+    @property
+    def has_value(self) -> bool:
+        """Whether R is known. If not, its prox may be any denoiser."""
+        return True
+
+    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
+        """The terms of weight·R, for images of this shape and type."""
+        raise NotImplementedError
+
     def value(self, x: Array) -> float:
-        """g(x)."""
+        """weight·R(x)."""
+        return sum(term.value(x) for term in self.terms(x.shape, x.dtype))
 
-    @abstractmethod
-    def prox(self, v: Array, step: float, out: Array) -> Array:
-        """Fill and return `out` = argmin step·g(x) + ½‖x − v‖². `out` must not overlap `v`."""
+    def automatic_keys(self, evidence: Evidence) -> dict[str, Any]:
+        """What `auto` stands for in each field but the weight."""
+        return {}
+
+    def automatic_weight(self, evidence: Evidence, units: Units) -> float:
+        """In the user's units."""
+        return evidence.lp_weight(self.degree) / units.factor(self.degree)
+
+    def resolved(self, evidence: Evidence, units: Units) -> Self:
+        """With no field left at `auto`."""
+        prior = self.with_defaults(**self.automatic_keys(evidence))
+        return prior.with_defaults(weight=rounded(prior.automatic_weight(evidence, units)))
+
+    def scaled(self, units: Units) -> Self:
+        """The same prior, in the units of the solve."""
+        return self.replace(weight=float(self.weight) * units.factor(self.degree))
+
+    def replace(self, **values: Any) -> Self:
+        return self.model_copy(update=values)
+
+    def with_defaults(self, **values: Any) -> Self:
+        """A copy in which each of these fields that is `auto` takes the given value."""
+        return self.replace(**{k: v for k, v in values.items() if getattr(self, k, 0) == "auto"})
+
+
+def rounded(weight: float) -> float:
+    """To the four figures that a config shows."""
+    return float(f"{weight:.4g}")

@@ -1,149 +1,209 @@
-"""The speckle prior: a Gaussian TRF whose variance follows the image.
+"""The speckle prior: a Gaussian TRF in Gaussian noise, whose variances v and n follow the frame.
 
-Given an image, `SpecklePrior.variance` says how much the TRF may vary at each pixel, relative to
-the noise. A ridge solve weighted by its inverse gives the next image. The variance has three parts:
+    x = argmin Σ|y − Ax|²/n + Σ|x|²/v,    v = b + e,    n = λ·(b + ē) + ε·ē
 
-- The local power over the typical power at that depth. Dark regions get a heavier ridge, so the
-  deconvolution does not fill them with noise and clutter.
-- A compact core at each reflector that stands far above the speckle round it, which narrows it.
-- A heavier ridge round such a reflector, since its echo times any error in the PSF would ring.
+b is the local power of the diffuse echo, e is what a wall or a point adds to that, and ē is the
+local mean of e. λ is the ratio of noise to signal, and ε is the error of the PSF, which only such
+a coherent echo shows in full. A last slow gain keeps the grey levels true.
+
+Lengths are standard deviations, in speckle cells. benchmarks/papers/tissue.py varies each constant.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
 from usrecon_cli.base.arrays import Array
+from usrecon_cli.metrics.envelope import envelope
+from usrecon_cli.operators.bins import Bins
+from usrecon_cli.priors.evidence import Evidence
+from usrecon_cli.priors.prior import Prior, Units
 
-# Smoothing lengths, as standard deviations in speckle cells.
-_LOCAL, _SURROUNDINGS, _HALO, _CORE = 0.75, 1.5, 0.8, 0.12
-# A reflector begins at this many times the power round it; Rayleigh speckle gets there once in
-# 160,000 cells. It counts in full at three times as much.
-_REFLECTOR = 12.0
+# b is the mean over this length.
+DIFFUSE_LENGTH = 1.2
+# An echo is coherent where its power, over this length, exceeds b so many times.
+COHERENT_LENGTH, COHERENT_RATIO = 0.2, 3.0
+# The PSF's error counts for this much in λ, and in ε.
+DIFFUSE_ERROR, COHERENT_ERROR = 0.2, 2.0
+# Clutter and noise gain more from sharpening than tissue does. Where that gain, over this length,
+# is above this many times the typical one, λ rises steeply as far as this.
+CLUTTER_LENGTH, CLUTTER_GAIN, CLUTTER_RIDGE = 0.7, 3.0, 0.08
+# In a region this much darker than is typical, less than half of that gain is enough.
+DARK = 14.0
+# The grey level is kept over this length.
+LEVEL_LENGTH = 1.5
+
+# With a known PSF, b is a geometric mean over this length, which keeps the rim of a small cyst.
+KNOWN_LENGTH = 0.4
+# It is at least this many times the power of the noise, below which nothing can be told.
+KNOWN_FLOOR = 2.0
+# In a solution, the ratio that makes an echo coherent. Speckle reaches it once in 3000 samples.
+KNOWN_RATIO = 8.0
+
+# What differs from a gain that is this smooth along depth counts as a change of grey level.
+_DEPTH_LENGTH = 12.0
+# Speckle's mean power, over its mean amplitude squared and over its geometric mean power.
+_ARITHMETIC, _GEOMETRIC = 4 / np.pi, float(np.exp(np.euler_gamma))
+# Nothing is taken as darker than this, against what is typical, so that v and n stay positive.
+_DARKEST = 1e-5
+
+
+class Speckle(Prior):
+    """½Σ|x|²/v. The weight is λ for typical tissue."""
+
+    evidence: Evidence | None = None
+    is_reweighted = True
+
+    @property
+    def degree(self) -> float:
+        return 2.0
+
+    @property
+    def quadratic_share(self) -> float:
+        return 1.0
+
+    def automatic_weight(self, evidence: Evidence, units: Units) -> float:
+        return evidence.softening * _typical_ridge(evidence) / units.factor(2)
+
+    def resolved(self, evidence: Evidence, units: Units) -> Self:
+        return super().resolved(evidence, units).replace(evidence=evidence)
+
+    @property
+    def rounds(self) -> int:
+        """How often to solve. Under a known PSF, v is read again from the first solution."""
+        return 2 if self.evidence and self.evidence.psf_known else 1
+
+    def maps(self, frame: Array, sharpened: Array) -> SpeckleMaps:
+        """Those of a frame, given its plain ridge deconvolution."""
+        assert self.evidence is not None
+        scale = float(self.weight) / _typical_ridge(self.evidence)
+        kind = _KnownPsfMaps if self.evidence.psf_known else SpeckleMaps
+        return kind(frame, sharpened, self.evidence, scale)
+
+
+def _typical_ridge(evidence: Evidence) -> float:
+    return float(np.exp(np.log(evidence.noise + DIFFUSE_ERROR * evidence.psf_error).mean()))
 
 
 @dataclass(frozen=True)
-class SpecklePrior:
-    """How the variance follows from an image."""
+class Variances:
+    """On the image's grid."""
 
+    trf: Array
+    """v."""
+    echo: Array
+    """Its local mean, b + ē."""
     ridge: Array
-    """The ridge weight of typical speckle, for each row."""
-    cell: tuple[float, float]
-    """The −6 dB widths of the speckle's autocorrelation, in pixels."""
-    exact: bool = False
-    """Whether the PSF is known. If not, the variance follows the power only in part, which keeps
-    the stretching of contrast small and asks no more of the PSF in bright regions."""
-    adaptive: float = 1.0
-    """The share of `ridge` that follows the power. Smoothing beyond what the noise calls for is
-    the same everywhere, or it would stretch contrast the more."""
+    """n over `echo`."""
 
-    def variance(
-        self, power: Array, filled: Array | None = None, first: Array | None = None
-    ) -> Array:
-        """One over the ridge weight at each pixel, from an image's squared envelope.
 
-        `filled` is false in blank margins, which must not count as dark tissue. `first` is the
-        squared envelope of the input: what is dark there stays dark, whatever rings into it.
+class SpeckleMaps:
+    """The slowly changing maps of one frame. `scale` multiplies n."""
+
+    def __init__(self, frame: Array, sharpened: Array, evidence: Evidence, scale: float) -> None:
+        self._evidence, self._frame = evidence, frame
+        self._bins = bins = Bins(frame.shape, evidence.cell)
+        self.filled = _filled(frame)
+        """False where the scanner left the frame blank."""
+        self._inside = bins.mean(self.filled.astype(np.float32)) > 0.5
+        self._power = bins.mean(_power(frame))
+        local = bins.smooth(self._power, CLUTTER_LENGTH)
+        self._typical = typical = bins.typical(local, self._inside)
+        local += _DARKEST * typical
+
+        rows = (np.arange(len(local)) + 0.5) * bins.step[0]
+        noise = np.exp(np.interp(rows, evidence.rows, np.log(scale * evidence.noise)))
+        self._noise = noise.astype(np.float32)[:, None] * typical
+        self._error = scale * evidence.psf_error
+
+        gain = bins.smooth(bins.mean(_power(sharpened)), CLUTTER_LENGTH) / local
+        gain *= np.cbrt(np.clip(typical / local, 1, DARK)) / bins.typical(gain, self._inside)
+        self._clutter = np.clip(gain / CLUTTER_GAIN, 1, 100) ** 6
+
+    def variances(self, image: Array) -> Variances:
+        """From the frame itself, or from the last solution."""
+        bins, floor = self._bins, _DARKEST * self._typical
+        diffuse, fine, ratio = self._echoes(image)
+        trf = bins.spread(diffuse + floor)
+        # Weighting by the height below its own peak keeps a reflector's skirt from widening it.
+        excess = np.maximum(fine - ratio * trf, 0) * fine
+        excess /= np.maximum(fine, bins.spread(bins.peaks(fine) + floor))
+        coherent = bins.smooth(bins.mean(excess), CLUTTER_LENGTH)
+        echo = diffuse + floor + coherent
+        ridge = self._raised(DIFFUSE_ERROR * self._error + self._noise / echo)
+        ridge = ridge + COHERENT_ERROR * self._error * coherent / echo
+        return Variances(trf + excess, bins.spread(echo), bins.spread(ridge))
+
+    def _echoes(self, image: Array) -> tuple[Array, Array, float]:
+        """b; the power that e is taken from; and how many times b that must be."""
+        size = envelope(image).astype(np.float32, copy=False)
+        diffuse = _ARITHMETIC * self._bins.smooth(self._bins.mean(size), DIFFUSE_LENGTH) ** 2
+        return diffuse, self._fine(size * size), COHERENT_RATIO
+
+    def _fine(self, power: Array) -> Array:
+        lengths = COHERENT_LENGTH * np.array(self._evidence.cell)
+        return ndimage.gaussian_filter(power, lengths, truncate=3)
+
+    def _raised(self, ridge: Array) -> Array:
+        """λ, given what the noise and the PSF's error call for."""
+        return np.clip(ridge * self._clutter, ridge, np.maximum(ridge, CLUTTER_RIDGE))
+
+    def gain(self, x: Array) -> Array:
+        """What gives a solution the frame's own local level, up to a slow gain with depth.
+
+        An estimated PSF is the mean over a zone. Sharpening by it dims smooth walls, whose
+        spectrum is narrower than that, and brightens noise.
         """
-        grid = _Grid(power.shape, self.cell)
-        power = (power / power.max()).astype(np.float32)
-        coarse = grid.mean(power)
-        typical = grid.typical(grid.level(coarse), filled)
-        # The geometric mean passes over a reflector, and so says where to cap a plain mean.
-        surroundings = np.exp(grid.smooth(grid.mean(np.log(power + 1e-12)), _SURROUNDINGS))
-        surroundings = grid.smooth(np.minimum(coarse, 8 * surroundings), _SURROUNDINGS)
-        # Taken from the brighter side, or any speckle at a bright region's rim would stand out.
-        surroundings = np.maximum(grid.greatest(surroundings), typical)
+        bins, floor = self._bins, np.sqrt(_DARKEST * self._typical)
+        before, after = (
+            bins.smooth(np.sqrt(power), LEVEL_LENGTH) + floor
+            for power in (self._power, bins.mean(_power(x)))
+        )
+        ratio = np.log(after / before)
+        # The brightest echoes set the slow gain, so that the model still fits them.
+        sums = [(ratio * before**2).sum(axis=1), (before**2).sum(axis=1)]
+        total, weight = ndimage.gaussian_filter1d(sums, _DEPTH_LENGTH * bins.cell[0])
+        return bins.spread(np.exp((total / weight)[:, None] - ratio))
 
-        fine = ndimage.gaussian_filter(power, _CORE * np.array(self.cell), truncate=3)
-        excess = fine / grid.spread(_REFLECTOR * surroundings)
-        reflector = fine * (np.log(np.clip(excess, 1, 3)) / np.float32(np.log(3)))
 
-        local = grid.level(np.minimum(coarse, _REFLECTOR * surroundings)) / typical
-        if first is not None:
-            before = grid.level(grid.mean((first / first.max()).astype(np.float32)))
-            local = np.minimum(local, 1.5 * before / grid.typical(before, filled))
-        # The lower limits bound how much darker a dark region gets.
-        if self.exact:
-            # A light ridge lets noise fill a dark region, so its power overstates its variance.
-            local = np.clip(local * np.sqrt(np.minimum(1, 4 * local)), 3e-3, 100)
+class _KnownPsfMaps(SpeckleMaps):
+    """The model now explains the clutter, and the truth may well be darker than the frame."""
+
+    def _echoes(self, image: Array) -> tuple[Array, Array, float]:
+        bins, power = self._bins, np.square(envelope(image), dtype=np.float32)
+        logs = bins.mean(np.log(power + np.float32(_DARKEST**2) * power.max()))
+        diffuse = _GEOMETRIC * np.exp(bins.smooth(logs, KNOWN_LENGTH))
+        if image is self._frame:
+            fine, ratio = self._fine(power), COHERENT_RATIO
         else:
-            local = np.clip(local, 0.03, 2.5) ** 0.7
-        ridge = grid.mean(self.ridge[:, None].astype(np.float32))
-        echo = grid.smooth(grid.mean(reflector), _HALO) / typical
-        halo = np.minimum(0.4, (3 if self.exact else 40) * ridge) * echo / (echo + 10)
-        even = (1 - self.adaptive) * ridge
-        variance = grid.spread(1 / ((ridge - even) / local + even + halo))
+            gain = self._typical / bins.typical(diffuse, self._inside)
+            diffuse, fine, ratio = diffuse * gain, power * bins.spread(gain)[:, :1], KNOWN_RATIO
+        # What is left of the blur still overstates the power of a dark region.
+        diffuse *= np.minimum(1, DARK * diffuse / self._typical)
+        return diffuse + KNOWN_FLOOR * self._noise * self._evidence.trf_variance, fine, ratio
 
-        if reflector.any():
-            peaks = grid.peaks(fine) + 1e-12
-            strength = np.minimum(peaks / typical, 300 if self.exact else 3 * np.maximum(local, 1))
-            peak = grid.spread(peaks)
-            shape = reflector / peak * np.sqrt(np.minimum(fine / peak, 1))
-            variance += shape * grid.spread(strength / ridge)
-        return variance
+    def _raised(self, ridge: Array) -> Array:
+        self._ridge = ridge
+        return ridge
+
+    def gain(self, x: Array) -> Array:
+        """What makes up for a dark region's narrower band, whose area goes as log(1 + 1/λ)."""
+        usual = DIFFUSE_ERROR * self._error + self._noise / self._typical
+        loss = np.log1p(1 / usual) / np.log1p(1 / np.minimum(self._ridge, 1))
+        return self._bins.spread(np.maximum(loss, 1) ** (2 / 3))
 
 
-class _Grid:
-    """Bins of about half a speckle cell, on which the slowly changing maps are cheap."""
+def _power(image: Array) -> Array:
+    """The squared envelope, once it is averaged over a period of the carrier."""
+    power = np.square(np.abs(image), dtype=np.float32)
+    return power if np.iscomplexobj(image) else 2 * power
 
-    def __init__(self, shape: tuple[int, ...], cell: tuple[float, float]) -> None:
-        self.shape = shape
-        self.step = [max(1, int(width / 2)) for width in cell]
-        self.cell = np.array(cell) / self.step
 
-    def mean(self, image: Array) -> Array:
-        for axis, step in enumerate(self.step):
-            starts = np.arange(0, image.shape[axis], step)
-            counts = np.diff(starts, append=image.shape[axis]).astype(np.float32)
-            image = np.add.reduceat(image, starts, axis) / np.expand_dims(counts, 1 - axis)
-        return image
-
-    def peaks(self, image: Array) -> Array:
-        """The greatest value within about one cell of each bin."""
-        for axis, step in enumerate(self.step):
-            image = np.maximum.reduceat(image, np.arange(0, image.shape[axis], step), axis)
-        return self.greatest(image)
-
-    def greatest(self, coarse: Array) -> Array:
-        return ndimage.maximum_filter(coarse, 2 * np.round(self.cell).astype(int) + 1)
-
-    def smooth(self, coarse: Array, cells: float) -> Array:
-        return ndimage.gaussian_filter(coarse, cells * self.cell)
-
-    def level(self, coarse: Array) -> Array:
-        """The local power. Averaging amplitudes keeps bright tissue out of a cyst beside it."""
-        return self.smooth(np.sqrt(coarse), _LOCAL) ** 2 * 1.15
-
-    def typical(self, coarse: Array, filled: Array | None) -> Array:
-        """The median power at each depth, as a column.
-
-        A running median down the frame follows attenuation, gain and the step between two thick
-        layers, but passes over a vessel or a wall that lies right across.
-        """
-        inside = np.ones(coarse.shape, bool) if filled is None else self.mean(filled * 1.0) > 0.5
-        counts = inside.sum(axis=1)
-        ordered = np.sort(np.where(inside, coarse, np.inf), axis=1)
-        medians = np.where(counts > 0, ordered[np.arange(len(coarse)), counts // 2], 0)
-        rows, floor = np.flatnonzero(medians), 1e-9 * coarse.max()
-        if not rows.size:
-            return np.full((len(coarse), 1), floor)
-        reach = int(max(12 * self.cell[0], len(coarse) / 8))
-        levels = ndimage.median_filter(medians[rows], 2 * reach + 1, mode="nearest")
-        levels = np.interp(np.arange(len(coarse)), rows, levels).astype(coarse.dtype)
-        return np.maximum(levels, floor)[:, None]
-
-    def spread(self, coarse: Array) -> Array:
-        """Back on the pixels, by linear interpolation between the bins' centres."""
-        for axis in (1, 0):
-            last, step = coarse.shape[axis] - 1, self.step[axis]
-            place = np.clip((np.arange(self.shape[axis]) - (step - 1) / 2) / step, 0, last)
-            low = place.astype(int)
-            share = np.expand_dims((place - low).astype(np.float32), 1 - axis)
-            coarse = coarse.take(low, axis) * (1 - share) + (
-                coarse.take(np.minimum(low + 1, last), axis) * share
-            )
-        return coarse
+def _filled(frame: Array) -> Array:
+    """Whole numbers are zero here and there, but a blank margin is zero for rows on end."""
+    zero = frame == 0
+    return ~(ndimage.binary_opening(zero, np.ones((8, 1), bool)) if zero.any() else zero)

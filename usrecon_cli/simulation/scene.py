@@ -44,7 +44,7 @@ def scene(source: Scan | None, settings: ScanSimulationSettings, prototypes: int
     if np.iscomplexobj(psf.kernels) and not truth.is_complex:
         real = truth
         truth = replace(real, read=lambda index: real.read(index) + 0j, is_complex=True)
-    return Scan(truth, psf, truth, spacing, source.sector)
+    return Scan(truth, psf, truth, spacing, source.sector, origin=source.origin)
 
 
 def _is_changed(settings: ScanSimulationSettings, key: str) -> bool:

@@ -1,4 +1,4 @@
-"""Accelerated proximal gradient methods for ½‖Ax − y‖² + g(x): ACGM, and FISTA as its baseline.
+"""ACGM, Florea and Vorobyov's accelerated composite gradient method, for ½‖Ax − y‖² + g(x).
 
 The residual and the gradient are affine in x, so both are kept for the last two iterates and
 extrapolated with them. An iteration costs one A and one Aᴴ, and a rejected step only one more A.
@@ -7,7 +7,6 @@ extrapolated with them. An iteration costs one A and one Aᴴ, and a rejected st
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -17,12 +16,11 @@ from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators import vectors
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import BLOCK, pointwise
-from usrecon_cli.priors.prior import Prior
+from usrecon_cli.priors.penalty import Penalty
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
 
-# (t, L before, L now) -> (the next t, the extrapolation factor)
-Momentum = Callable[[float, float, float], tuple[float, float]]
-
+# What L is multiplied by before each line search.
+_RELAXATION = 0.9
 _MOST_DOUBLINGS = 60
 # Six arrays of this many samples fit the second-level cache.
 _PIECE = 32 * BLOCK
@@ -31,47 +29,29 @@ _PIECE = 32 * BLOCK
 def acgm(
     A: Operator,
     y: Array,
-    prior: Prior,
+    prior: Penalty,
     x0: Array,
     stopping: Stopping,
     monitor: Monitor | None = None,
+    adaptive: bool = True,
 ) -> Solution:
-    """The accelerated composite gradient method of Florea and Vorobyov.
+    """Minimise from `x0`.
 
-    Its estimate L of the Lipschitz constant falls as well as rises, and it converges linearly
-    when the prior is strongly convex.
+    The estimate L of the Lipschitz constant falls as well as rises, and a strongly convex prior
+    gives linear convergence. Unless it is `adaptive` it does neither, and is the paper's baseline:
+    Beck and Teboulle's FISTA with backtracking.
     """
-    mu = prior.convexity
+    mu, relax = (prior.convexity, _RELAXATION) if adaptive else (0.0, 1.0)
+    trace = Trace(stopping, monitor)
 
     def momentum(t: float, before: float, now: float) -> tuple[float, float]:
+        """The next t and the extrapolation factor, as L goes from `before` to `now`."""
         a = 1 - mu / (before + mu) * t * t
-        t_next = (a + math.sqrt(a * a + 4 * t * t * (now + mu) / (before + mu))) / 2
+        growth = (now + mu) / (before + mu) if adaptive else 1.0
+        t_next = (a + math.sqrt(a * a + 4 * t * t * growth)) / 2
         # (1 − q·t′)/(1 − q) with q = μ/(L + μ), arranged to hold when μ is far above L.
         return t_next, (t - 1) / t_next * max(0.0, 1 - mu * (t_next - 1) / now)
 
-    return _descend(A, y, prior, x0, Trace(stopping, monitor), momentum, relax=0.9)
-
-
-def fista(
-    A: Operator,
-    y: Array,
-    prior: Prior,
-    x0: Array,
-    stopping: Stopping,
-    monitor: Monitor | None = None,
-) -> Solution:
-    """Beck and Teboulle's FISTA with backtracking: L only rises, and strong convexity is unused."""
-
-    def momentum(t: float, before: float, now: float) -> tuple[float, float]:
-        t_next = (1 + math.sqrt(1 + 4 * t * t)) / 2
-        return t_next, (t - 1) / t_next
-
-    return _descend(A, y, prior, x0, Trace(stopping, monitor), momentum, relax=1.0)
-
-
-def _descend(
-    A: Operator, y: Array, prior: Prior, x0: Array, trace: Trace, momentum: Momentum, relax: float
-) -> Solution:
     y = np.ascontiguousarray(y, A.dtype)
     x = np.array(x0, A.dtype, order="C")
     r = A.forward(x)
@@ -109,7 +89,7 @@ def _descend(
     return trace.solution(x, float(misfit / 2 + prior.value(x)))
 
 
-def _step(prior: Prior, arrays: tuple[Array, ...], beta: float, step: float) -> Array:
+def _step(prior: Penalty, arrays: tuple[Array, ...], beta: float, step: float) -> Array:
     """The proximal gradient step from (x, x_old, g, g_old) into the last array, and `_distances`.
 
     A separable prior lets all three passes run on one piece while it is in the cache.

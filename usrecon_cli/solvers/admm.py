@@ -12,16 +12,15 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.jit import kernel
-from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import combine, distance2, norm2, pointwise
-from usrecon_cli.priors.prior import Prior
+from usrecon_cli.priors.penalty import Penalty
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
 
 Penalties = tuple[float, ...]
@@ -39,11 +38,10 @@ _STIFFENING = 100.0
 
 @dataclass(frozen=True)
 class Split:
-    """One term g(Kx). The operator K is the identity if None."""
+    """The function g of one term g(Kx), and its penalty parameter. The x-step applies K."""
 
-    prior: Prior
+    function: Penalty
     penalty: float
-    operator: Operator | None = None
 
 
 class XStep(ABC):
@@ -65,51 +63,11 @@ class XStep(ABC):
         return 0.0
 
 
-class NormalStep(XStep):
-    """The x-step of any splits, given a way to solve its normal equations.
-
-    `solve(rhs, penalties, out)` fills `out` with the x for which ∇f(x) + Σ bᵢKᵢᴴKᵢx = `rhs`, and
-    may overwrite `rhs`. `value` is f, which is zero if None.
-    """
-
-    def __init__(
-        self,
-        splits: Sequence[Split],
-        solve: Callable[[Array, Penalties, Array], object],
-        value: Callable[[Array], float] | None = None,
-    ) -> None:
-        self._operators = [split.operator for split in splits]
-        self._solve = solve
-        self._value = value
-        self._rhs = np.empty(0)
-
-    def images(self, x: Array) -> list[Array]:
-        self._rhs = np.empty_like(x)
-        return [x.copy() if k is None else k.forward(x) for k in self._operators]
-
-    def update(self, targets: Sequence[Array], penalties: Penalties, x: Array, out: Array) -> None:
-        for index, (k, target) in enumerate(zip(self._operators, targets, strict=True)):
-            back = target if k is None else k.adjoint(target, out)
-            if index:
-                combine(1.0, self._rhs, penalties[index], back, self._rhs)
-            else:
-                np.multiply(back, float(penalties[0]), out=self._rhs)
-        self._solve(self._rhs, penalties, out)
-        for k, target in zip(self._operators, targets, strict=True):
-            if k is None:
-                np.copyto(target, out)
-            else:
-                k.forward(out, target)
-
-    def value(self, x: Array) -> float:
-        return self._value(x) if self._value else 0.0
-
-
 class _Block:
     """The variables of one split."""
 
     def __init__(self, split: Split, image: Array) -> None:
-        self.prior = split.prior
+        self.function = split.function
         self.penalty = self._first_penalty = float(split.penalty)
         self.image = image
         """Kx after the x-step, and the target 2z − t before it."""
@@ -118,7 +76,7 @@ class _Block:
         self._marks: tuple[Array, Array] | None = None
 
     def shrink(self) -> None:
-        self.prior.prox(self.t, 1.0 / self.penalty, self.z)
+        self.function.prox(self.t, 1.0 / self.penalty, self.z)
 
     def aim(self) -> None:
         combine(2.0, self.z, -1.0, self.t, self.image)
@@ -186,11 +144,10 @@ def admm(
     *,
     relaxation: float = 1.7,
     adapt: bool = False,
-    convex: bool = True,
 ) -> Solution:
     """Minimise f(x) + Σ gᵢ(Kᵢx) from `x0`.
 
-    With `adapt`, the splits' penalties are only a start. If the problem is not `convex` there is
+    With `adapt`, the splits' penalties are only a start. If a function is not convex there is
     no curvature to adapt to, and small penalties explore but never settle. They then grow
     steadily over the last third of the iterations.
     """
@@ -198,9 +155,10 @@ def admm(
     blocks = [_Block(*pair) for pair in zip(splits, step.images(x), strict=True)]
     images = [block.image for block in blocks]
     trace = Trace(stopping, monitor)
+    convex = all(split.function.is_convex for split in splits)
 
     def objective() -> float:
-        return step.value(x) + sum(block.prior.value(block.image) for block in blocks)
+        return step.value(x) + sum(block.function.value(block.image) for block in blocks)
 
     while trace.running:
         for block in blocks:

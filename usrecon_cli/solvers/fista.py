@@ -16,7 +16,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import distance2, dot, norm2
-from usrecon_cli.priors.tv import TotalVariation
+from usrecon_cli.priors.tv_prox import TotalVariation
 from usrecon_cli.solvers.iteration import Monitor, Solution, State, Stopping, Trace
 
 _BACKTRACKS = 20
@@ -104,7 +104,7 @@ class Fista:
         state = {name: getattr(self, name) for name in self._ARRAYS + self._NUMBERS}
         return state | {
             "dual": self.problem.prior.dual.copy(),
-            "preconditioner": self.problem.prior.pace,
+            "preconditioner": self.problem.prior.preconditioner,
             "at_rest": int(self.extrapolated is self.x),
         }
 
@@ -119,12 +119,12 @@ class Fista:
         if state["at_rest"]:
             solver.extrapolated = solver.x
         problem.prior.dual[...] = state["dual"]
-        problem.prior.pace[...] = state["preconditioner"]
+        problem.prior.preconditioner[...] = state["preconditioner"]
         return solver
 
     def _guess_curvature(self, gradient: Array) -> float:
         """The secant between the last two gradients, within a factor of ten of the last step's."""
-        preconditioner = self.problem.prior.pace
+        preconditioner = self.problem.prior.preconditioner
         if not self.curvature:
             direction = preconditioner * gradient
             slope = dot(direction, gradient)
@@ -143,7 +143,7 @@ class Fista:
         for _ in range(_BACKTRACKS):
             x, residual, objective = self._try(self.extrapolated, gradient)
             move = x - self.extrapolated
-            length = dot(move / self.problem.prior.pace, move)
+            length = dot(move / self.problem.prior.preconditioner, move)
             if not objective > self.objective or length == 0:
                 break
             bend = distance2(residual, self.extrapolated_residual)
@@ -158,10 +158,12 @@ class Fista:
     def _try(self, start: Array, gradient: Array) -> tuple[Array, Array, float]:
         """The proximal step from `start`, with its residual and objective."""
         prior, step = self.problem.prior, 1 / self.curvature
-        target = start - step * prior.pace * gradient
+        target = start - step * prior.preconditioner * gradient
 
         def cost(x: Array) -> float:
-            return 0.5 * dot((x - target) / prior.pace, x - target) + step * prior.value(x)
+            return 0.5 * dot((x - target) / prior.preconditioner, x - target) + step * prior.value(
+                x
+            )
 
         # The prox is inexact, and cheap beside the operator: go on until it beats standing still.
         x, standing = np.empty_like(target), cost(self.x)

@@ -12,7 +12,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import dot, norm2
 from usrecon_cli.operators.waves.interpolation import Regrid
-from usrecon_cli.priors.tv import SmoothedVariation, TotalVariation
+from usrecon_cli.priors.tv_prox import SmoothedVariation, TotalVariation
 from usrecon_cli.solvers.fista import Fista, Problem, fista
 from usrecon_cli.solvers.iteration import Monitor, Solution, State, Stopping
 

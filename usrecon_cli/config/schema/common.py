@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
-
-from pydantic import BeforeValidator, Field
+from typing import Annotated, Literal
 
 from usrecon_cli.config.schema.fields import (
     AnyCase,
@@ -19,15 +17,6 @@ from usrecon_cli.config.schema.fields import (
 )
 from usrecon_cli.config.schema.outputs import BmodeSettings, MetricsSettings
 from usrecon_cli.config.schema.reading import InputSettings
-
-_SHARPNESS_WORDS = {"gentler": -1.0, "normal": 0.0, "sharper": 1.0}
-
-
-def _sharpness_word(value: Any) -> Any:
-    return _SHARPNESS_WORDS.get(value.strip().lower(), value) if isinstance(value, str) else value
-
-
-Sharpness = Annotated[Number, Field(ge=-3, le=3), BeforeValidator(_sharpness_word)]
 
 
 class MethodSettings(Section):
@@ -63,15 +52,6 @@ class PsfSettings(Section):
     point: tuple[Index, Index, Index, Index] | None = key(
         None, "A box round an isolated point target in the input, which gives the phase."
     )
-
-
-class UltrasoundSettings(MethodSettings):
-    """The keys of the three methods that undo a PSF."""
-
-    sharpness: Sharpness = key(
-        0.0, "From -3 to 3, or gentler (-1) or sharper (1). It moves the automatic weights."
-    )
-    psf: PsfSettings = PsfSettings()
 
 
 class EstimateSettings(Section):

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from usrecon_cli.config.schema.common import NoiseSettings, PsfSettings, UltrasoundSettings
+from usrecon_cli.config.schema.common import NoiseSettings, PsfSettings
 from usrecon_cli.config.schema.fields import (
     AnyCase,
     Auto,
@@ -16,6 +16,7 @@ from usrecon_cli.config.schema.fields import (
     Section,
     key,
 )
+from usrecon_cli.config.schema.priors import UltrasoundSettings
 from usrecon_cli.config.schema.probe import ScanSimulationSettings
 from usrecon_cli.config.schema.reading import InputSettings
 
@@ -23,25 +24,10 @@ Fraction = Annotated[Positive, Field(le=1)]
 
 
 class CsDeconvSettings(UltrasoundSettings):
-    """Minimise ‖ΨᵀHx‖₁ + α‖x‖ₚᵖ + ‖y − ΦHx‖²/(2μ), or use generalised TV or the speckle prior."""
+    """Minimise ½‖ΦHx − y‖² + weight·prior(x), or ‖ΨᵀHx‖₁ + α·prior(x) + ‖y − ΦHx‖²/(2μ)."""
 
-    prior: Annotated[Literal["auto", "lp", "gtv", "speckle"], AnyCase] = key(
-        "auto",
-        "auto is lp if a weight, p, a solver or normalize: false is given; otherwise speckle, or "
-        "gtv for a non-negative image under a low-pass PSF.",
-    )
-    p: Auto | Annotated[Positive, Field(le=2)] = key(
-        "auto",
-        "The exponent. For lp, 1 to 2: auto follows the data, or is 1 if alpha is given. "
-        "For gtv, up to 1: auto is 0.8.",
-    )
-    alpha: Auto | NonNegative = key("auto", "The weight of the prior on x.")
+    alpha: Auto | NonNegative = key("auto", "The papers' weight of the prior on x.")
     mu: Auto | Positive = key("auto", "The smaller it is, the closer the fit to the measurements.")
-    differences: Annotated[Literal["auto", "gradient", "separate"], AnyCase] = key(
-        "auto",
-        "What gtv penalises: the gradient's length, or Chen's five separate first and second "
-        "differences. auto is gradient, unless normalize is false.",
-    )
     wavelet: Annotated[str, AnyCase] = key(
         "auto", "haar, dbN, symN, coifN or, for icd, biorN.M. auto is haar for gtv, else db4."
     )
@@ -51,7 +37,9 @@ class CsDeconvSettings(UltrasoundSettings):
         "open leaves what lies beyond the frame unknown; circular wraps round, as in the papers. "
         "auto is open, unless normalize is false or the frames join up at their edges.",
     )
-    solver: Annotated[Literal["auto", "split", "admm", "icd", "sequential"], AnyCase] = key(
+    solver: Annotated[
+        Literal["auto", "split", "admm", "icd", "sequential", "acgm", "fista", "cg"], AnyCase
+    ] = key(
         "auto", "split is the fastest; admm is Chen's, icd is Gao's; sequential works in two steps."
     )
     beta: Auto | Positive = key("auto", "The ADMM penalty. It changes the speed, not the minimum.")

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from usrecon_cli.config.schema.common import UltrasoundSettings
-from usrecon_cli.config.schema.fields import AnyCase, Auto, Exponent, NonNegative, key
+from usrecon_cli.config.schema.beamform import Beamforming
+from usrecon_cli.config.schema.fields import AnyCase, Auto, NonNegative, key
+from usrecon_cli.config.schema.priors import Exponent, UltrasoundSettings
 from usrecon_cli.config.schema.probe import ScanSimulationSettings
 
 
 class DeconvSettings(UltrasoundSettings):
-    """Minimise ½‖HPx − y‖² + λ₁‖x‖ₚᵖ + ½λ₂‖x‖², or use the speckle prior."""
+    """Minimise ½‖HPx − y‖² + weight·prior(x). The paper's prior is λ₁‖x‖ₚᵖ + ½λ₂‖x‖²."""
 
-    prior: Annotated[Literal["auto", "elastic-net", "speckle"], AnyCase] = key(
-        "auto", "auto is speckle, unless a weight, p, a solver or normalize: false is given."
-    )
-    lambda1: Auto | NonNegative = key("auto", "The weight of the lp term (elastic-net).")
-    lambda2: Auto | NonNegative = key("auto", "The weight of the quadratic term (either prior).")
-    p: Auto | Exponent = key(1.0, "The exponent of the lp term, from 1 to 2.")
-    solver: Annotated[Literal["auto", "acgm", "fista", "cg"], AnyCase] = key(
-        "auto", "acgm and fista solve the elastic net; cg solves the speckle prior."
+    lambda1: Auto | NonNegative = key("auto", "The paper's weight of the lp term.")
+    lambda2: Auto | NonNegative = key("auto", "The paper's weight of the quadratic term.")
+    p: Auto | Exponent = key(1.0, "The exponent: 1 to 2 for lp and elastic-net; up to 1 for gtv.")
+    solver: Annotated[Literal["auto", "acgm", "split", "fista", "cg"], AnyCase] = key(
+        "auto", "auto is acgm, split for a prior on differences, and cg for speckle."
     )
     padding: Annotated[Literal["symmetric", "reflect", "edge", "zero", "circular"], AnyCase] = key(
         "symmetric", "What the model takes to lie beyond the frame."
     )
+    beamform: Beamforming = Beamforming()
 
 
 class SimulateDeconvSettings(ScanSimulationSettings, DeconvSettings):

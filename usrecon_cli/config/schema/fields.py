@@ -25,15 +25,14 @@ def _twice(value: Any) -> Any:
 AnyCase = BeforeValidator(_lower)
 """Marks a choice: `Annotated[Literal["a", "b"], AnyCase]`."""
 
-_NotBool = BeforeValidator(_no_truth_value)
+NotBool = BeforeValidator(_no_truth_value)
 
 Auto = Annotated[Literal["auto"], AnyCase]
-Number = Annotated[float, Field(allow_inf_nan=False), _NotBool]
-NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _NotBool]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NotBool]
-Exponent = Annotated[float, Field(ge=1, le=2), _NotBool]
-Index = Annotated[int, Field(ge=0), _NotBool]
-Count = Annotated[int, Field(ge=1), _NotBool]
+Number = Annotated[float, Field(allow_inf_nan=False), NotBool]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBool]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBool]
+Index = Annotated[int, Field(ge=0), NotBool]
+Count = Annotated[int, Field(ge=1), NotBool]
 Pair = Annotated[tuple[Count, Count], BeforeValidator(_twice)]
 """Along depth and across. One number stands for both."""
 

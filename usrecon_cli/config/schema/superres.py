@@ -4,28 +4,26 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from usrecon_cli.config.schema.common import UltrasoundSettings
-from usrecon_cli.config.schema.fields import AnyCase, Auto, Exponent, Pair, Positive, key
+from usrecon_cli.config.schema.beamform import Beamforming
+from usrecon_cli.config.schema.fields import AnyCase, Auto, Pair, Positive, key
+from usrecon_cli.config.schema.priors import UltrasoundSettings
 from usrecon_cli.config.schema.probe import ScanSimulationSettings
 
 
 class SuperresSettings(UltrasoundSettings):
-    """Minimise ½‖y − SHx‖² + τ‖x‖ₚᵖ, or use the TV or the speckle prior."""
+    """Minimise ½‖y − SHx‖² + weight·prior(x). The paper's prior is τ‖x‖ₚᵖ."""
 
     factors: Pair = key((2, 2), "How many times finer, along depth and across.")
-    prior: Annotated[Literal["auto", "lp", "tv", "speckle"], AnyCase] = key(
-        "auto", "auto is speckle, unless a weight, p, a solver or normalize: false is given."
-    )
-    p: Auto | Exponent = key("auto", "The exponent of the lp prior, from 1 to 2.")
-    tau: Auto | Positive = key("auto", "The weight of the prior.")
+    tau: Auto | Positive = key("auto", "The paper's weight.")
     mu: Auto | Positive = key("auto", "The ADMM penalty. It changes the speed, not the minimum.")
     adapt: Auto | bool = key(
         "auto", "Whether the penalty adapts while solving. auto is true, unless mu is given."
     )
-    solver: Annotated[Literal["auto", "fast", "classical", "cg"], AnyCase] = key(
+    solver: Annotated[Literal["auto", "fast", "classical", "acgm", "fista", "cg"], AnyCase] = key(
         "auto",
         "fast treats blur and decimation together; classical splits them; cg is for speckle.",
     )
+    beamform: Beamforming = Beamforming()
 
 
 class SimulateSuperresSettings(ScanSimulationSettings, SuperresSettings):

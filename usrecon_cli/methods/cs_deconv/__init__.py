@@ -1,67 +1,33 @@
-"""Compressive deconvolution: the TRF from compressed measurements of a frame."""
+"""Compressive deconvolution, after Chen, Basarab and Kouamé: S takes random measurements."""
 
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 
-from usrecon_cli.base.arrays import Shape, working_dtype
-from usrecon_cli.base.data import Sampling, Scan
+from usrecon_cli.base.arrays import Shape
+from usrecon_cli.base.data import Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
-from usrecon_cli.methods.contract import Plan
-from usrecon_cli.methods.cs_deconv.joint import plan_joint
-from usrecon_cli.methods.cs_deconv.model import grid_for
-from usrecon_cli.methods.cs_deconv.options import (
-    check_options,
-    implied_prior,
-    resolve_options,
-    unused_keys,
-)
+from usrecon_cli.methods import inverse
+from usrecon_cli.methods.cs_deconv import paper
 from usrecon_cli.methods.cs_deconv.survey import Survey
-from usrecon_cli.methods.cs_deconv.two_step import plan_two_step
 from usrecon_cli.methods.psf import check_psf
-
-__all__ = ["check", "plan", "result_shape"]
+from usrecon_cli.methods.weights import weigh
+from usrecon_cli.operators.model import ImagingModel
+from usrecon_cli.priors.prior import Prior
+from usrecon_cli.solvers.solve import Options
 
 log = logging.getLogger(__name__)
+
+# Errors in filled gaps lie within the band, where they cannot be told from signal. So the noise is
+# at least this times the share of the samples that were dropped.
+_GAP_NOISE = 1e-3
 
 
 def result_shape(scan: Scan, settings: CsDeconvSettings) -> Shape:
     """The shape of the frames that were compressed."""
-    return _sampling(scan).kept.shape
-
-
-def check(scan: Scan, settings: CsDeconvSettings) -> int:
-    """Refuse what cannot be restored. Gives the bytes that a solve needs."""
-    shape = result_shape(scan, settings)
-    check_options(settings)
-    check_psf(scan)
-    if scan.psf is not None:
-        shape = grid_for(shape, scan.psf, resolve_options(settings, "lp").padding)
-    arrays = 70 if implied_prior(settings) == "gtv" else 45
-    itemsize = working_dtype(settings.precision, scan.frames.is_complex).itemsize
-    return arrays * shape[0] * shape[1] * itemsize
-
-
-def plan(scan: Scan, settings: CsDeconvSettings) -> Plan[CsDeconvSettings]:
-    """Recover a few frames, and from them choose whatever was left to `auto`."""
-    check(scan, settings)
-    survey = Survey.of(scan, settings)
-    prior = implied_prior(settings)
-    if prior == "auto":
-        prior = "gtv" if survey.shows_intensities() else "speckle"
-    if settings.padding == "auto" and settings.normalize and survey.wraps_round():
-        settings = settings.replace(padding="circular")
-    settings = resolve_options(settings, prior)
-    if unused := ", ".join(unused_keys(settings)):
-        log.warning("prior: %s with solver: %s does not use %s", prior, settings.solver, unused)
-    planner = plan_two_step if prior == "speckle" else plan_joint
-    return planner(survey, settings, scan.spacing)
-
-
-def _sampling(scan: Scan) -> Sampling:
-    sampling = scan.sampling
-    if sampling is None:
+    if (sampling := scan.sampling) is None:
         raise InputError(
             "it holds whole frames, not compressed measurements",
             "restore them with `usrecon deconv`, or make measurements with `usrecon compress`",
@@ -73,4 +39,77 @@ def _sampling(scan: Scan) -> Sampling:
             f"{sampling.signs.shape} and a frame's measurements are {scan.frames.shape}",
             "give the kept and signs that made these measurements",
         )
-    return sampling
+    return sampling.kept.shape
+
+
+def check(scan: Scan, settings: CsDeconvSettings) -> int:
+    """Refuse what cannot be restored. Gives the bytes that a solve needs."""
+    shape, prior = result_shape(scan, settings), _prior(settings)
+    check_psf(scan)
+    return inverse.memory(scan, settings, shape, prior)
+
+
+def plan(scan: Scan, settings: CsDeconvSettings) -> inverse.InversePlan:
+    """Recover a few frames, and from them choose whatever was left to `auto`."""
+    check(scan, settings)
+    survey = Survey.of(scan, settings)
+    if settings.prior == "auto" and not _implied(settings)[1] and survey.shows_intensities():
+        settings = settings.replace(prior="gtv")
+    prior = _prior(settings, say=True)
+    wraps = settings.padding == "auto" and (not settings.normalize or survey.wraps_round())
+    settings = settings.resolve(padding="circular" if wraps else "open")
+    source, shape = survey.source, result_shape(scan, settings)
+    frames = [one.unbiased for one in survey.recovered]
+    if prior.is_reweighted:
+        # The recovery hands over the frame plus white noise, which leaves only H to undo.
+        padding = "circular" if settings.padding == "circular" else "symmetric"
+        model = ImagingModel(survey.psf, shape, source.dtype, padding).normalised(frames)
+        evidence = weigh(frames, model, settings.sharpness)
+        if source.sampling.transform == "identity":
+            evidence = replace(evidence, noise=evidence.noise.clip(_GAP_NOISE * (1 - survey.ratio)))
+        options, prepare = Options("cg"), source.recovered
+    else:
+        model = ImagingModel(
+            survey.psf, shape, source.dtype, settings.padding, (1, 1), scan.sampling
+        )
+        model = model.normalised(survey.measurements)
+        evidence, prepare = weigh(frames, model, settings.sharpness), source.measured
+        if paper.applies(prior, settings):
+            return paper.plan(scan, settings, survey, model, prior, evidence)
+        # Recovered frames hold 1/ratio times the noise of the measurements.
+        evidence = replace(evidence, softening=evidence.softening * survey.ratio)
+    units, letter = inverse.units_of(model, settings), {"mu": 1} if prior.is_reweighted else {}
+    prior, settings = inverse.weighted(
+        prior,
+        settings,
+        evidence,
+        units,
+        lambda prior: dict.fromkeys(letter, float(prior.weight)),
+        lambda prior, letters: prior.replace(weight=letters["mu"]),
+    )
+    if prior.is_reweighted:
+        settings = settings.resolve(solver="sequential")
+    else:
+        penalties = (inverse.penalty_for(prior, evidence, units),) * 3
+        options = Options(inverse.chosen_solver(settings, prior), penalties=penalties)
+    paper.warn_of_unused(settings, prior, "mu")
+    return inverse.assemble(
+        scan, settings, survey.psf, model, prior, units, options, prepare=prepare
+    )
+
+
+def _implied(settings: CsDeconvSettings) -> tuple[str, list[str]]:
+    if settings.differences != "auto" or (settings.p != "auto" and settings.p < 1):
+        return "gtv", inverse.given(settings, "differences", "p")
+    return "lp", [] if settings.solver == "cg" else inverse.given(
+        settings, "p", "solver", *paper.KEYS
+    )
+
+
+def _prior(settings: CsDeconvSettings, say: bool = False) -> Prior:
+    """Naming a part of the papers' objective asks for one of their priors."""
+    prior = inverse.chosen_prior(settings, _implied(settings), say)
+    if not (prior.is_reweighted and settings.solver == "sequential"):  # which it always is
+        inverse.chosen_solver(settings, prior)
+    paper.check(settings)
+    return prior

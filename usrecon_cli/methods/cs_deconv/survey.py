@@ -10,10 +10,10 @@ from usrecon_cli.base.arrays import Array, rms, working_dtype
 from usrecon_cli.base.data import Sampling, Scan
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
-from usrecon_cli.methods.cs_deconv.model import peak_gain
 from usrecon_cli.methods.cs_deconv.recovery import Recovered, Recovery
 from usrecon_cli.methods.psf import psf_for
 from usrecon_cli.operators.fft import Fourier
+from usrecon_cli.operators.response import peak_gain
 
 # Each frame that estimates draw on has to be recovered first.
 _MOST_FRAMES = 3
@@ -37,6 +37,15 @@ class Source:
         if self.known is not None and np.array_equal(measurements, self.known[0]):
             return self.known[1]
         return Recovery(self.sampling, self.dtype, self.given_psf)(measurements)
+
+    def measured(self, measurements: Array) -> tuple[Array, Array]:
+        """The measurements, and the frame that they show."""
+        return measurements, self.recover(measurements).frame
+
+    def recovered(self, measurements: Array) -> tuple[Array, Array]:
+        """The frame to deconvolve, and the frame that the measurements show."""
+        found = self.recover(measurements)
+        return found.unbiased, found.frame
 
 
 @dataclass(frozen=True)

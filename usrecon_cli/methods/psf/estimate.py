@@ -12,15 +12,14 @@ from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.methods.psf.magnitude import magnitude
 from usrecon_cli.methods.psf.phase import with_phase
 from usrecon_cli.methods.spectra import measure_spectra
+from usrecon_cli.operators.response import taper
 
 _LEAST_SHAPE = (32, 8)
 # The fewest speckle cells that say anything about a spectrum.
 _LEAST_CELLS = 20
-# The share of a prototype's energy that may lie beyond its support, along each axis.
-_LOST_ENERGY = 1e-3
 # Beyond this many speckle cells from its origin, a zero-phase estimate holds only its own noise.
 # A phase may spread it twice as far.
-_MOST_CELLS = 2.2
+_MOST_CELLS = 2.5
 
 
 def check_size(shape: tuple[int, ...]) -> None:
@@ -48,19 +47,12 @@ def estimate_psf(frames: list[Array], settings: PsfSettings) -> Psf:
 
 
 def _cropped(kernels: Array, reach: Array) -> Array:
-    """The kernels on the least odd support that holds their energy, fading out at its rim."""
+    """The kernels within `reach` of their origin, fading out at its rim."""
     for axis in (1, 2):
-        energy = np.sum(np.abs(kernels) ** 2, axis=3 - axis)
-        size = energy.shape[1]
-        distance = np.abs(np.arange(size) - size // 2)
-        beyond = (
-            energy @ (distance[:, None] > np.arange(size // 2 + 1)) / energy.sum(axis=1)[:, None]
-        )
-        core = int(np.argmax(np.median(beyond, axis=0) <= _LOST_ENERGY))
-        radius = min(int(1.3 * core) + 1, int(reach[axis - 1]) + 3, (size - 1) // 2)
-        flat = min(core, 0.75 * radius)
-        fade = np.cos(np.pi / 2 * np.clip((distance - flat) / (radius + 1 - flat), 0, 1)) ** 2
-        kernels = (kernels * np.expand_dims(fade, 2 - axis)).compress(distance <= radius, axis)
+        size = kernels.shape[axis]
+        lags, radius = np.arange(size) - size // 2, min(int(reach[axis - 1]) + 2, (size - 1) // 2)
+        kernels = kernels * np.expand_dims(taper(lags, radius), 2 - axis)
+        kernels = kernels.compress(np.abs(lags) <= radius, axis)
     return kernels
 
 

@@ -7,19 +7,18 @@ import pywt
 
 from usrecon_cli.base.arrays import Array
 
-# Sidelobes and reverberation fill the spectrum up to about −25 dB. They are not part of the echo
-# of a point, and a PSF that included them would have the deconvolution amplify them.
-_CLUTTER = 3e-3
+# Tissue is not quite white, and a spectrum made flat rings. So the PSF is given only this power of
+# the speckle's spectrum, and the rest stays in the TRF as a gentle taper.
+PSF_SHARE = 0.85
 
 
 def magnitude(power: Array) -> Array:
     """|H| with a peak of one, from a mean periodogram in FFT order."""
-    smooth = np.exp(smooth_log_spectrum(np.log(np.maximum(power, 1e-6 * power.max()))))
+    smooth = np.exp(smooth_log_spectrum(np.log(np.maximum(power, 1e-7 * power.max()))))
     # A band that fills the whole spectrum leaves no floor to see, hence the bound.
     noise = min(float(np.percentile(smooth, 25)), 0.3 * float(smooth.mean()))
-    signal = np.maximum(smooth - 1.3 * noise, 0)
-    size = np.sqrt(signal) * signal / (signal + _CLUTTER * signal.max() + 0.5 * noise)
-    return size / size.max()
+    signal = np.maximum(smooth - noise, 0)
+    return (signal / signal.max()) ** (PSF_SHARE / 2)
 
 
 def smooth_log_spectrum(values: Array) -> Array:

@@ -81,6 +81,7 @@ def with_phase(
 
 def _sharpest(reflectors: list[_Reflector], sizes: Array, rows: Array, height: int) -> _Model:
     """The model under which the reflectors are sharpest, if they agree on one."""
+    reflectors = [r for r in reflectors if _is_echo(r, sizes[np.abs(rows - r.row).argmin()])]
     if len(reflectors) < 3:  # fewer may be no points at all
         return _Model()
     places = np.array([reflector.row for reflector in reflectors])
@@ -103,6 +104,12 @@ def _sharpest(reflectors: list[_Reflector], sizes: Array, rows: Array, height: i
             *(len(reflectors), "minimum" if minimum else "zero", top, bottom),
         )
     return _Model(minimum, top, bottom)
+
+
+def _is_echo(reflector: _Reflector, size: Array) -> bool:
+    """Whether it lies within the PSF's band, as a spike of interference does not."""
+    power = np.abs(reflector.spectrum) ** 2
+    return bool(np.average(size**2, weights=power) > np.average(size**2, weights=size**2) / 2)
 
 
 def _best_line(table: Array, depths: Array) -> tuple[float, float]:

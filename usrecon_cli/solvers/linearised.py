@@ -19,12 +19,11 @@ import numpy as np
 from usrecon_cli.base.arrays import Array, real_dtype, rms
 from usrecon_cli.operators.linear import Operator, squared_norm
 from usrecon_cli.operators.vectors import combine, distance2, norm2
-from usrecon_cli.priors.gtv import GeneralisedTV
-from usrecon_cli.priors.prior import Prior
+from usrecon_cli.priors.penalty import Penalty, Term
 from usrecon_cli.solvers.admm import HISTORY_PERIOD, adaptation_due, advance, balancing_factor
-from usrecon_cli.solvers.compressive.problem import L1, Problem
-from usrecon_cli.solvers.compressive.ridge import Ridge
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
+from usrecon_cli.solvers.normal import NormalEquations
+from usrecon_cli.solvers.problem import L1, Problem
 
 CHEN = (0.0, 1.0)
 GAO = (0.9, 1.0)
@@ -59,14 +58,14 @@ def linearised(
     monitor: Monitor | None = None,
     adapt: bool = True,
 ) -> Solution:
-    """Minimise from `x0`. The step `gamma` is at most 1/‖H‖²; only lp with p < 2 uses it."""
+    """Minimise from `x0`. The step `gamma` is at most 1/‖H‖²; see `takes_gradient_steps`."""
     assert problem.wavelets is not None
-    v = problem.blur.forward(x0)
+    v = problem.model.blur.forward(x0)
     w = _Constraint(_wavelet_step(problem), problem.wavelets.inverse(v), v.copy())
     x = _Constraint(_image_step(problem, gamma), x0.copy(), v.copy())
     work, marks = np.empty_like(v), [array.copy() for array in (w.u, x.u, v, x0)]
     # A linearised step also holds x near its last value, with the weight β/γ.
-    inertia = 1 / gamma if problem.ridge is None and not problem.differences else 0.0
+    inertia = 1 / gamma if takes_gradient_steps(problem.terms[0]) else 0.0
     trace = Trace(stopping, monitor)
 
     while trace.running:
@@ -108,15 +107,22 @@ def _wavelet_step(problem: Problem) -> Step:
     return _proximal_gradient(wavelets, L1, tau)
 
 
+def takes_gradient_steps(term: Term) -> bool:
+    """Whether the x-step for this term is linearised, and not a linear solve."""
+    return term.operator is None and not term.penalty.is_quadratic
+
+
 def _image_step(problem: Problem, gamma: float) -> Step:
-    if isinstance(problem.prior, GeneralisedTV):
-        return _reweighted(Ridge(problem), problem.prior)
-    if problem.ridge is not None:
-        return _quadratic(Ridge(problem), problem.ridge)
-    return _proximal_gradient(problem.blur, problem.prior, gamma)
+    [term] = problem.terms
+    if takes_gradient_steps(term):
+        return _proximal_gradient(problem.model.blur, term.penalty, gamma)
+    equations = NormalEquations(problem.model, [term.operator])
+    if term.operator is None:
+        return _quadratic(equations, term.penalty.convexity)
+    return _reweighted(equations, term.penalty, term.operator)
 
 
-def _proximal_gradient(operator: Operator, prior: Prior, length: float) -> Step:
+def _proximal_gradient(operator: Operator, prior: Penalty, length: float) -> Step:
     """Chen's (18), and Gao's (6a) and (6b). It is exact for an orthonormal operator."""
 
     def step(target: Array, beta: float, z: Array, image: Array, out: Array) -> None:
@@ -127,26 +133,26 @@ def _proximal_gradient(operator: Operator, prior: Prior, length: float) -> Step:
     return step
 
 
-def _quadratic(ridge: Ridge, weight: float) -> Step:
+def _quadratic(equations: NormalEquations, weight: float) -> Step:
     """Chen's (14)."""
 
     def step(target: Array, beta: float, z: Array, image: Array, out: Array) -> None:
         np.copyto(image, target)
-        ridge.solve(image, weight / beta, None, z, out)
+        equations.solve(image, [weight / beta], [None], z, out)
 
     return step
 
 
-def _reweighted(ridge: Ridge, prior: GeneralisedTV) -> Step:
+def _reweighted(equations: NormalEquations, penalty: Penalty, operator: Operator) -> Step:
     """Chen's (26), reweighted once an iteration."""
-    differences = np.empty(prior.operator.out_shape, prior.operator.dtype)
+    differences = np.empty(operator.out_shape, operator.dtype)
     weights = np.empty(differences.shape, real_dtype(differences.dtype))
 
     def step(target: Array, beta: float, z: Array, image: Array, out: Array) -> None:
         # A flat start would have infinite weights, and stay flat.
         floor = 1e-3 * rms(z) or 1.0
-        prior.curvatures(prior.operator.forward(z, differences), floor, weights)
+        penalty.curvatures(operator.forward(z, differences), floor, weights)
         np.copyto(image, target)
-        ridge.solve_weighted(image, np.divide(weights, beta, out=weights), z, out, Stopping(8))
+        equations.solve_weighted(image, np.divide(weights, beta, out=weights), z, out)
 
     return step

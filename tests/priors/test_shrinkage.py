@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from tests.support.linear import DTYPES, random_array
-from usrecon_cli.priors.elastic_net import ElasticNet
+from usrecon_cli.priors.shrinkage import PowerPenalty
 
 EXPONENTS = [1, 1.01, 1.2, 4 / 3, 1.5, 1.9, 2]
 
@@ -14,7 +14,7 @@ def test_prox_is_the_brute_force_minimiser(p, dtype):
     l1, l2, step = 0.7, 0.3, 0.8
     v = (random_array((12,), dtype) * np.logspace(-2, 1.5, 12)).astype(dtype)
     v[0] = 0
-    result = ElasticNet(l1, l2, p).prox(v, step, np.empty_like(v))
+    result = PowerPenalty(l1, l2, p).prox(v, step, np.empty_like(v))
     for given, found in zip(v, result, strict=True):
         size = float(abs(given))
         best = minimize_scalar(
@@ -29,7 +29,7 @@ def test_prox_is_the_brute_force_minimiser(p, dtype):
 @pytest.mark.parametrize("weight", [1e-12, 1e-3, 1e6])
 def test_prox_solves_its_equation_at_extreme_scales(p, weight):
     v = np.logspace(-9, 9, 37)
-    q = ElasticNet(weight, p=p).prox(v, 1.0, np.empty_like(v))
+    q = PowerPenalty(weight, p=p).prox(v, 1.0, np.empty_like(v))
     assert np.all((q >= 0) & (q <= v * (1 + 1e-12)))
     held = q > 1e-300
     np.testing.assert_allclose((q + p * weight * q ** (p - 1))[held], v[held], rtol=1e-9)
@@ -40,4 +40,4 @@ def test_prox_solves_its_equation_at_extreme_scales(p, weight):
 def test_value(p, dtype):
     x = random_array((51, 43), dtype)
     expected = 0.7 * np.sum(np.abs(x) ** p) + 0.15 * np.sum(np.abs(x) ** 2)
-    assert ElasticNet(0.7, 0.3, p).value(x) == pytest.approx(expected, rel=1e-5)
+    assert PowerPenalty(0.7, 0.3, p).value(x) == pytest.approx(expected, rel=1e-5)

@@ -12,8 +12,8 @@ from usrecon_cli.base.data import Sampling
 from usrecon_cli.operators.sampling import Sampler
 from usrecon_cli.operators.wavelets import Wavelets
 from usrecon_cli.solvers.admm import Penalties, Split, XStep, admm
-from usrecon_cli.solvers.compressive.problem import L1, Misfit, Problem
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
+from usrecon_cli.solvers.problem import L1, Misfit, Problem
 
 # ‖r − Hx‖² is a misfit with this μ.
 DECONVOLUTION_MU = 0.5
@@ -34,8 +34,9 @@ def sparse_frame(
     return admm([Split(L1, beta)], step, start, stopping, monitor, adapt=adapt)
 
 
-def deconvolution(problem: Problem, frame: Array, seen: tuple[int, ...]) -> Problem:
-    """Chen's (4): min prior(x) + ‖r − Hx‖², over the `seen` rows and columns of `frame`."""
+def deconvolution(problem: Problem, frame: Array) -> Problem:
+    """Chen's (4): min prior(x) + ‖r − Hx‖², over the image's part of the grid."""
+    seen = problem.model.shape
     everything = Sampling("identity", np.ones(seen, np.int8), np.ones(seen, bool))
     sampler = Sampler(everything, frame.dtype, frame.shape)
     misfit = Misfit(sampler, sampler.forward(frame), DECONVOLUTION_MU)

@@ -1,0 +1,65 @@
+"""The keys that the three ultrasound commands share: the prior, its weight and the PSF."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, create_model
+
+from usrecon_cli.config.schema.common import MethodSettings, PsfSettings
+from usrecon_cli.config.schema.fields import (
+    AnyCase,
+    Auto,
+    NonNegative,
+    NotBool,
+    Number,
+    Positive,
+    key,
+)
+from usrecon_cli.priors import PRIORS
+
+_SHARPNESS_WORDS = {"gentler": -1.0, "normal": 0.0, "sharper": 1.0}
+
+
+def _sharpness_word(value: Any) -> Any:
+    return _SHARPNESS_WORDS.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+Sharpness = Annotated[Number, Field(ge=-3, le=3), BeforeValidator(_sharpness_word)]
+Exponent = Annotated[Positive, Field(le=2)]
+
+PRIOR_KEYS: dict[str, Any] = {
+    name: (Annotated[field.annotation, AnyCase, NotBool], field)
+    for prior in PRIORS.values()
+    for name, field in prior.model_fields.items()
+    if field.description
+}
+"""The keys that priors bring with them."""
+
+if TYPE_CHECKING:
+    PriorName = Any
+else:
+    PriorName = Annotated[Literal["auto", *PRIORS], AnyCase]
+
+
+class _Shared(MethodSettings):
+    prior: PriorName = key(
+        "auto", "auto is speckle, unless a paper's key or normalize: false asks for its prior."
+    )
+    weight: Auto | NonNegative = key("auto", "Minimise ½‖Ax − y‖² + weight·prior(x).")
+    sharpness: Sharpness = key(
+        0.0, "From -3 to 3, or gentler (-1) or sharper (1). It moves the automatic weights."
+    )
+    p: Auto | Exponent = key(
+        "auto", "The exponent: 1 to 2 for lp and elastic-net; up to 1 for gtv, where auto is 0.8."
+    )
+    psf: PsfSettings = PsfSettings()
+
+
+if TYPE_CHECKING:
+
+    class UltrasoundSettings(_Shared):
+        differences: str = "auto"
+
+else:
+    UltrasoundSettings = create_model("UltrasoundSettings", __base__=_Shared, **PRIOR_KEYS)

@@ -1,0 +1,282 @@
+"""Chen's objective, ‖ΨᵀHx‖₁ + α·R(x) + ‖y − ΦHx‖²/(2μ), and its automatic weights.
+
+Times μ, it is ½‖y − ΦHx‖² + μα·R(x) + μ‖ΨᵀHx‖₁, so `weight` is μα. The two products are chosen to
+suit the noise, as in a log posterior.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+from usrecon_cli.base.arrays import rms
+from usrecon_cli.base.data import Scan
+from usrecon_cli.base.errors import InputError
+from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
+from usrecon_cli.methods import inverse
+from usrecon_cli.methods.cs_deconv.survey import Survey
+from usrecon_cli.operators.linear import squared_norm
+from usrecon_cli.operators.model import ImagingModel
+from usrecon_cli.operators.wavelets import Wavelets, is_orthonormal
+from usrecon_cli.priors.evidence import Evidence
+from usrecon_cli.priors.gtv import GeneralisedTV
+from usrecon_cli.priors.lp import Lp
+from usrecon_cli.priors.prior import Prior, Units, rounded
+from usrecon_cli.solvers.iteration import Stopping
+from usrecon_cli.solvers.linearised import CHEN, GAO, NORM_MARGIN, takes_gradient_steps
+from usrecon_cli.solvers.problem import Misfit, Problem
+from usrecon_cli.solvers.sequential import DECONVOLUTION_MU
+from usrecon_cli.solvers.solve import SOLVERS, Options, outline
+from usrecon_cli.solvers.split import split
+
+log = logging.getLogger(__name__)
+
+KEYS = ("alpha", "mu", "wavelet", "levels", "beta", "gamma", "relaxation")
+"""Giving any of these asks for this objective."""
+
+# The solvers whose x-step has a length, γ.
+_LINEARISED = ("admm", "icd")
+# The least noise, against the signal, that a prior on differences assumes: with an exact PSF, and
+# with an estimated one, whose errors act as noise.
+_LEAST_NOISE, _LEAST_NOISE_OF_ESTIMATE = 1e-3, 0.1
+# A solve under such a prior that fits well leaves about this share of the noise as its residual.
+_RESIDUAL_SHARE = 0.88
+
+
+def applies(prior: Prior, settings: CsDeconvSettings) -> bool:
+    """Whether the wavelet term is wanted: by its keys, or by one of the papers' own priors.
+
+    A `weight` on the problem as stored is taken to be all that there is.
+    """
+    named = any(getattr(settings, key) != "auto" for key in KEYS)
+    if named or settings.solver in (*_LINEARISED, "sequential"):
+        return True
+    literal = settings.weight != "auto" and not settings.normalize
+    return (
+        type(prior) in (Lp, GeneralisedTV) and settings.solver in ("auto", "split") and not literal
+    )
+
+
+def check(settings: CsDeconvSettings) -> None:
+    """Refuse a wavelet that is unknown, or that the solver cannot take."""
+    if _is_skewed(settings) and settings.solver not in ("auto", "icd"):
+        raise InputError(
+            f"the wavelet {settings.wavelet} is not orthogonal, as solver: {settings.solver} needs",
+            "set solver: icd, or use haar, dbN, symN or coifN",
+        )
+    if settings.solver in ("acgm", "fista") and any(getattr(settings, k) != "auto" for k in KEYS):
+        raise InputError(f"{settings.solver} cannot solve the wavelet term", "leave solver at auto")
+
+
+def warn_of_unused(settings: CsDeconvSettings, prior: Prior, *used: str) -> None:
+    """Name the keys that are given and not among `used`."""
+    used += ("p",) if prior.exponents else ()
+    keys = ("p", *KEYS, "adapt")
+    if unused := [key for key in keys if key not in used and getattr(settings, key) != "auto"]:
+        name, solver = inverse.name_of(prior), settings.solver
+        log.warning("prior: %s with solver: %s does not use %s", name, solver, ", ".join(unused))
+
+
+@dataclass(frozen=True)
+class _Scales:
+    """What the scaled weights and penalties follow from."""
+
+    solver: str
+    degree: float
+    on_edges: bool
+    """Whether the prior is on differences, as suits flat regions, and not on the samples."""
+    spread: float
+    """The RMS variation of x."""
+
+    def weights(
+        self, noise: float, ratio: float, softening: float, alpha: float | None = None
+    ) -> tuple[float, float]:
+        """α and μ, given the RMS noise in a measurement."""
+        p, variance = self.degree, noise**2
+        if self.on_edges:
+            wavelet, prior = 1 / self.spread, self.spread**-p
+        else:  # the generalised Gaussian with this variance
+            wavelet, prior = (
+                1.0,
+                (self.spread**2 * math.gamma(1 / p) / math.gamma(3 / p)) ** (-p / 2),
+            )
+        if self.solver == "sequential":
+            # The error power that its first step leaves at a ratio of one half. Speckle is far
+            # less sparse in wavelets than flat regions are.
+            error = variance + (0.001 if self.on_edges else 0.2) * (1 - ratio) / ratio
+            return 2 * error * prior * softening, variance * wavelet
+        # The share of the work left to the wavelet term, which dims weak echoes and blunts edges.
+        share = 0.03 if self.on_edges else 0.1
+        alpha = prior / (share * wavelet) if alpha is None else alpha
+        # Whatever α is, the two priors pull as hard together.
+        return alpha, (1 + share) * variance * softening / (1 / wavelet + alpha / prior)
+
+    def beta(self, alpha: float, mu: float, gradient_steps: bool = False) -> float:
+        """A good penalty for the wavelet term."""
+        beta = 3 / self.spread if self.on_edges else 30.0
+        if self.solver not in _LINEARISED:
+            return beta
+        # A linearised step slows as β grows.
+        return beta / 10 if gradient_steps else math.sqrt(beta * self.penalties(alpha, mu)[0])
+
+    def penalties(self, alpha: float, mu: float, factor: float = 1.0) -> tuple[float, float]:
+        """For the misfit and the prior, where β is `factor` times the usual."""
+        curvature = (10 if self.on_edges else 1) * alpha * self.spread ** (self.degree - 2)
+        # Between the curvature of the misfit, and that of the priors in unmeasured directions.
+        fit = 10 * curvature + 3 / self.spread if self.on_edges else 3 / math.sqrt(mu)
+        return factor * min(1 / mu, fit), factor * curvature
+
+
+def plan(
+    scan: Scan,
+    settings: CsDeconvSettings,
+    survey: Survey,
+    model: ImagingModel,
+    prior: Prior,
+    evidence: Evidence,
+) -> inverse.InversePlan:
+    """Resolve the keys of this objective."""
+    on_edges = any(term.operator for term in outline(prior))
+    settings = _with_options(settings, prior, on_edges)
+    if not settings.normalize:
+        prior = prior.with_defaults(differences="separate")
+    if settings.alpha != "auto" and not on_edges:  # a weight needs an exponent that stays put
+        prior = prior.with_defaults(p=1.0)
+    solver, sequential = settings.solver, settings.solver == "sequential"
+    units, unit, gain = Units(), 1.0, 1.0
+    if not settings.normalize:
+        unit, gain = model.unit, model.gain
+        units = Units(unit / gain, unit**2 if sequential else unit)
+    prior = prior.resolved(evidence, units)
+    factor = float(prior.replace(weight=1.0).scaled(units).weight)
+
+    spread = 1 / math.sqrt(float(model.power.mean()))
+    noise = math.sqrt(survey.ratio * evidence.ridge / evidence.softening * evidence.trf_variance)
+    if on_edges and survey.recovered:
+        frame = model.scaled(survey.recovered[0].frame)
+        spread = max(rms(frame - frame.mean()), 0.01)
+        # Given both weights, the noise is not worth its trial solves.
+        if "auto" in (settings.alpha, settings.mu) or settings.weight != "auto":
+            noise = _noise_of_flat_regions(survey, model, spread)
+    scales = _Scales(solver, prior.degree, on_edges, spread)
+
+    def automatic(alpha: object = "auto") -> dict[str, float]:
+        scaled = alpha * factor if isinstance(alpha, float) else None
+        found = scales.weights(noise, survey.ratio, evidence.softening, scaled)
+        return {"alpha": rounded(found[0] / factor), "mu": rounded(found[1] * unit)}
+
+    settings = _with_weight(settings, automatic(), sequential).resolve(**automatic(settings.alpha))
+    alpha, mu = float(settings.alpha) * factor, float(settings.mu) / unit
+    [*_, term] = prior.replace(weight=float(settings.alpha) or 1.0).terms((8, 8), model.dtype)
+    usual = scales.beta(alpha, mu, takes_gradient_steps(term))
+    settings = settings.resolve(beta=rounded(usual / unit))
+    beta = float(settings.beta) * unit
+    fit, own = scales.penalties(alpha, DECONVOLUTION_MU if sequential else mu, beta / usual)
+    options = Options(
+        solver,
+        penalties=(fit, beta, own or beta),
+        adapt=bool(settings.adapt),
+        wavelet=(settings.wavelet, int(settings.levels)),
+        mu=mu,
+    )
+    used = ["alpha", "mu", "wavelet", "levels", "beta", "adapt"]
+    if solver in _LINEARISED:
+        settings = _with_step(settings, model, gain**2, takes_gradient_steps(term))
+        factors = CHEN if solver == "admm" or settings.relaxation == "auto" else settings.relaxation
+        options = replace(options, gamma=float(settings.gamma) * gain**2, relaxation=factors)
+        used += ["gamma", "relaxation"] if solver == "icd" else ["gamma"]
+    warn_of_unused(settings, prior, *used)
+    prior, prepare = prior.replace(weight=settings.alpha), survey.source.measured
+    found = inverse.assemble(
+        scan, settings, survey.psf, model, prior, units, options, prepare=prepare
+    )
+    weight = _weight({"alpha": float(settings.alpha), "mu": float(settings.mu)}, sequential)
+    return replace(found, settings=found.settings.replace(weight=weight))
+
+
+def _weight(letters: inverse.Letters, sequential: bool) -> float:
+    return letters["alpha"] * (DECONVOLUTION_MU if sequential else letters["mu"])
+
+
+def _with_weight(
+    settings: CsDeconvSettings, automatic: inverse.Letters, sequential: bool
+) -> CsDeconvSettings:
+    """The settings with `weight` put into the paper's letters, as `inverse.weighted` would."""
+    if settings.weight == "auto":
+        return settings
+    weight, letter = settings.weight, "alpha" if sequential or settings.mu != "auto" else "mu"
+    letters = {key: v for key in automatic if (v := getattr(settings, key)) != "auto"}
+    if letter in letters and math.isclose(_weight({**automatic, **letters}, sequential), weight):
+        return settings
+    if letter in letters and not inverse.agree(letters, automatic):
+        inverse.warn_of_overruled_weight(settings, _weight(automatic, sequential), list(letters))
+        return settings
+    letter = "mu" if len(letters) == 2 and not sequential and weight else letter
+    letter, letters = letter if weight else "alpha", {**automatic, **letters}
+    letters[letter] = weight / (_weight({**letters, letter: 1.0}, sequential) or 1.0)
+    return settings.replace(**letters)
+
+
+def _with_options(settings: CsDeconvSettings, prior: Prior, on_edges: bool) -> CsDeconvSettings:
+    solver = "split" if settings.gamma == "auto" else "admm"
+    settings = settings.resolve(
+        solver="icd" if _is_skewed(settings) or settings.relaxation != "auto" else solver,
+        wavelet="haar" if on_edges else "db4",
+        levels=3,
+        adapt=settings.beta == "auto",
+    )
+    inverse.chosen_solver(settings, prior)
+    if settings.solver == "icd":
+        settings = settings.resolve(relaxation=GAO)
+    slow = settings.solver in _LINEARISED
+    if not settings.normalize:
+        return settings.resolve(iterations=3000 if slow else 1000, tolerance=1e-5)
+    usual = SOLVERS["admm" if slow else "sequential"].stopping
+    # Edges go on sharpening while x hardly changes.
+    return settings.resolve(
+        iterations=usual.iterations, tolerance=1e-4 if on_edges else usual.tolerance
+    )
+
+
+def _with_step(
+    settings: CsDeconvSettings, model: ImagingModel, factor: float, used: bool
+) -> CsDeconvSettings:
+    """Resolve γ, or refuse one that would diverge. `factor` is the scaled γ over the key's."""
+    longest = (1.0 if model.is_invariant else 1 / (NORM_MARGIN * squared_norm(model.blur))) / factor
+    settings = settings.resolve(gamma=rounded(longest))
+    if used and float(settings.gamma) > 1.01 * longest:
+        raise InputError(
+            f"gamma is {settings.gamma:g}, above 1/‖H‖² = {longest:.3g}",
+            "lower it, or leave it at auto",
+        )
+    return settings
+
+
+def _noise_of_flat_regions(survey: Survey, model: ImagingModel, spread: float) -> float:
+    """The RMS noise: the recovery's error, or less if short gtv solves fit more closely.
+
+    Sharp edges defeat the Gaussian model of the recovery, so its error can only be too high.
+    """
+    first, y = survey.recovered[0], model.scaled(survey.measurements[0])
+    least = _LEAST_NOISE_OF_ESTIMATE if survey.psf.estimated else _LEAST_NOISE
+    # With every sample kept there is nothing to recover, and no error: come down from above.
+    noise = max(first.error / model.unit or 0.3, least)
+    x, scales = model.first_guess(y, model.scaled(first.frame)), _Scales("split", 0.8, True, spread)
+    wavelets = Wavelets("haar", 3, model.grid, model.dtype)
+    for _ in range(6):
+        alpha, mu = scales.weights(noise, survey.ratio, 1.0)
+        terms = GeneralisedTV(weight=alpha, p=0.8).terms(model.grid, model.dtype)
+        problem = Problem(model, Misfit(model.sampler, y, mu), terms, wavelets)
+        fit, own = scales.penalties(alpha, mu)
+        x = split(problem, (fit, scales.beta(alpha, mu), own), x, Stopping(50), adapt=False).x
+        found = rms(y - model.operator.forward(x)) / _RESIDUAL_SHARE
+        noise, before = min(noise, max(found, least)), noise
+        if noise > 0.8 * before:
+            break
+    return noise
+
+
+def _is_skewed(settings: CsDeconvSettings) -> bool:
+    """Whether the wavelet is not orthogonal. An unknown one is refused."""
+    return settings.wavelet != "auto" and not is_orthonormal(settings.wavelet)

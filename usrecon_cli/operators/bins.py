@@ -1,0 +1,76 @@
+"""Maps that change slowly over an image, held on bins of about half a speckle cell."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from usrecon_cli.base.arrays import Array, Shape
+
+
+class Bins:
+    """Lengths are in speckle cells, whose size in pixels is `cell`."""
+
+    def __init__(self, shape: Shape, cell: tuple[float, ...]) -> None:
+        self.shape = shape
+        self.step = [max(1, int(width / 2)) for width in cell]
+        self.cell = np.array(cell) / self.step
+
+    def mean(self, image: Array) -> Array:
+        """Of each bin."""
+        for axis, step in enumerate(self.step):
+            starts = np.arange(0, image.shape[axis], step)
+            counts = np.diff(starts, append=image.shape[axis]).astype(np.float32)
+            image = _reduced(np.add, image, step, axis) / np.expand_dims(counts, 1 - axis)
+        return image
+
+    def peaks(self, image: Array) -> Array:
+        """The greatest pixel within about half a cell of each bin."""
+        for axis, step in enumerate(self.step):
+            image = _reduced(np.maximum, image, step, axis)
+        return ndimage.maximum_filter(image, 2 * np.round(self.cell / 2).astype(int) + 1)
+
+    def smooth(self, coarse: Array, cells: float) -> Array:
+        """By a Gaussian with this standard deviation."""
+        return ndimage.gaussian_filter(coarse, cells * self.cell, truncate=3)
+
+    def typical(self, coarse: Array, filled: Array) -> Array:
+        """The median of the `filled` bins at each depth, as a column.
+
+        A running median down the frame follows attenuation, gain and the step between two thick
+        layers, but passes over a vessel or a wall that lies right across.
+        """
+        counts = filled.sum(axis=1)
+        ordered = np.sort(np.where(filled, coarse, np.inf), axis=1)
+        medians = np.where(counts > 0, ordered[np.arange(len(coarse)), counts // 2], 0)
+        rows, floor = np.flatnonzero(medians), 1e-9 * coarse.max()
+        if not rows.size:
+            return np.full((len(coarse), 1), floor)
+        reach = int(max(12 * self.cell[0], len(coarse) / 8))
+        levels = ndimage.median_filter(medians[rows], 2 * reach + 1, mode="nearest")
+        levels = np.interp(np.arange(len(coarse)), rows, levels).astype(coarse.dtype)
+        return np.maximum(levels, floor)[:, None]
+
+    def spread(self, coarse: Array) -> Array:
+        """Back on the pixels, by linear interpolation between the bins' centres."""
+        for axis in (1, 0):
+            last, step = coarse.shape[axis] - 1, self.step[axis]
+            if step > 1:
+                place = np.clip((np.arange(self.shape[axis]) - (step - 1) / 2) / step, 0, last)
+                low = place.astype(int)
+                slopes = np.diff(coarse, axis=axis, append=coarse.take([last], axis)).take(
+                    low, axis
+                )
+                slopes *= np.expand_dims((place - low).astype(np.float32), 1 - axis)
+                coarse = np.add(coarse.take(low, axis), slopes, out=slopes)
+        return coarse
+
+
+def _reduced(function: np.ufunc, image: Array, step: int, axis: int) -> Array:
+    """Over each run of `step` samples. Whole strided slices are far faster than `reduceat`."""
+    image = image.swapaxes(0, axis)
+    total = image[::step].copy(order="K")
+    for first in range(1, step):
+        part = image[first::step]
+        function(total[: len(part)], part, out=total[: len(part)])
+    return total.swapaxes(0, axis)

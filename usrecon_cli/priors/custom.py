@@ -1,0 +1,85 @@
+"""A prior from the user's own object, which has `prox(x, step)` and may have `value(x)`."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.errors import InputError, SolveError
+from usrecon_cli.priors.evidence import Evidence
+from usrecon_cli.priors.penalty import Penalty, Term
+from usrecon_cli.priors.prior import Prior, Units
+
+
+class Custom(Prior):
+    """The object's own function. Its automatic weight is one."""
+
+    source: Any = None
+    units: Units = Units()
+
+    @classmethod
+    def of(cls, source: object) -> Custom:
+        """Refuse an object that has no prox."""
+        if isinstance(source, type) or not callable(getattr(source, "prox", None)):
+            raise InputError(
+                f"the prior {source!r} is not an object with a method prox",
+                "pass a prior's name, or an instance that has prox(x, step)",
+            )
+        return cls(source=source)
+
+    @property
+    def has_value(self) -> bool:
+        return callable(getattr(self.source, "value", None))
+
+    def automatic_weight(self, evidence: Evidence, units: Units) -> float:
+        return 1.0
+
+    def scaled(self, units: Units) -> Self:
+        return self.replace(weight=float(self.weight) / units.objective, units=units)
+
+    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
+        return [Term(_Checked(self))]
+
+
+class _Checked(Penalty):
+    """weight·value(unit·x), with every answer of the user's code checked."""
+
+    def __init__(self, prior: Custom) -> None:
+        self._prior, self._weight, self._unit = prior, float(prior.weight), prior.units.image
+
+    def value(self, x: Array) -> float:
+        if not self._prior.has_value:
+            return 0.0
+        # A constraint is infinite at an iterate that has not met it yet.
+        value = self._call("value", (), x * self._unit)
+        if value.dtype.kind == "c" or np.isnan(value):
+            raise self._fault("value", f"returned {value}", "return a real number")
+        return self._weight * float(value) if np.isfinite(value) else 0.0
+
+    def prox(self, v: Array, step: float, out: Array) -> Array:
+        x = self._call("prox", v.shape, v * self._unit, step * self._weight * self._unit**2)
+        if not np.isfinite(x).all():
+            raise self._fault("prox", "returned NaN or infinity", "return finite numbers")
+        if x.dtype.kind == "c" and v.dtype.kind != "c":
+            raise self._fault("prox", "returned complex numbers for RF", "return real ones")
+        return np.divide(x, self._unit, out=out, casting="unsafe")
+
+    def _call(self, method: str, shape: Shape, *arguments: object) -> Array:
+        try:
+            answer = getattr(self._prior.source, method)(*arguments)
+            array = np.asarray(answer)
+        except Exception as error:
+            cause = f"raised {type(error).__name__}: {error}"
+            raise self._fault(method, cause, "mend it; the traceback above shows where") from error
+        if array.dtype.kind not in "iufc" or array.shape != shape:
+            found = f"shape {array.shape}" if array.dtype.kind in "iufc" else type(answer).__name__
+            wanted = f"an array of shape {shape}" if shape else "one number"
+            raise self._fault(method, f"returned {found}", f"return {wanted}")
+        return array
+
+    def _fault(self, method: str, cause: str, remedy: str) -> SolveError:
+        name = type(self._prior.source).__name__
+        return SolveError(f"your prior's {name}.{method} {cause}", remedy)

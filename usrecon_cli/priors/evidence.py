@@ -1,0 +1,62 @@
+"""What a file's frames say about the TRF and the noise. Automatic weights follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+
+# An estimated PSF matches the spectrum by construction, so the evidence cannot see its errors:
+# its phase, and clutter taken for signal. They lie about 20 dB below the signal.
+ESTIMATE_ERROR = 1e-2
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For data of unit RMS and an operator of unit norm."""
+
+    rows: Array
+    noise: Array
+    """The noise variance over the TRF's, at each of `rows` of the result."""
+    cell: tuple[float, float]
+    """The −6 dB widths of the speckle's autocorrelation, in pixels of the result."""
+    trf_variance: float
+    """Of a white TRF that would give the data's power."""
+    restored_share: float = 1.0
+    """The share of that variance which the best ridge solution holds."""
+    sparsity: float = 0.0
+    """From 0 for speckle to 1 for isolated points."""
+    psf_error: float = ESTIMATE_ERROR
+    """The squared relative error of the PSF."""
+    psf_known: bool = False
+    """Whether the PSF was given, and the data bear it out."""
+    floor: float = 0.0
+    """The least ridge weight, for a solver that takes the padding literally."""
+    softening: float = 1.0
+    """The user's factor on every automatic weight."""
+
+    @property
+    def ridge(self) -> float:
+        """The weight of ½‖x‖² for the whole frame."""
+        ridges = np.maximum(self.noise, max(self.floor, self.psf_error))
+        return self.softening * float(np.exp(np.log(ridges).mean()))
+
+    @property
+    def typical(self) -> float:
+        """The RMS of the best ridge solution."""
+        return float(np.sqrt(self.trf_variance * self.restored_share))
+
+    @property
+    def p(self) -> float:
+        """The exponent that suits the frames, among those whose prox has a closed form."""
+        return (2.0, 1.5, 4 / 3, 1.0)[int(np.digitize(self.sparsity, (0.45, 0.8, 0.93)))]
+
+    def lp_weight(self, p: float) -> float:
+        """The weight of ‖x‖ₚᵖ that pulls on a typical sample as hard as the ridge does.
+
+        Among isolated points it is at least the pull that keeps noise from becoming a point.
+        """
+        against_noise = 3 * np.sqrt(self.ridge) * (self.sparsity**4 * (2 - p))
+        return float(max(self.ridge * self.typical, against_noise) / (p * self.typical ** (p - 1)))

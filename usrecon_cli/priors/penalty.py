@@ -1,0 +1,51 @@
+"""What a solver sees of a prior: terms g(Kx), where each g has a value and a proximal map."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.operators.linear import Operator
+
+
+class Penalty(ABC):
+    """A function g of one array, its weight included."""
+
+    convexity: float = 0.0
+    """The modulus of strong convexity, which ACGM turns into linear convergence."""
+    is_convex: bool = True
+    is_quadratic: bool = False
+    """Whether it is ½·convexity·‖x‖², which a linear solve can take in."""
+    separable: bool = False
+    """Whether it acts on each sample alone, so that `prox` may be given any piece of an image."""
+
+    @abstractmethod
+    def value(self, x: Array) -> float:
+        """g(x)."""
+
+    @abstractmethod
+    def prox(self, v: Array, step: float, out: Array) -> Array:
+        """Fill and return `out` = argmin step·g(x) + ½‖x − v‖². `out` must not overlap `v`."""
+
+    def curvatures(self, x: Array, floor: float, out: Array) -> Array:
+        """The weights c for which ½Σc|x|² touches g from above at `x`. Few solvers need them.
+
+        Moduli below `floor` count as `floor`, since the weight of a zero may be infinite.
+        """
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Term:
+    """g(Kx). The operator K is the identity if None."""
+
+    penalty: Penalty
+    operator: Operator | None = None
+
+    def argument(self, x: Array) -> Array:
+        """Kx, as a new array."""
+        return self.operator.forward(x) if self.operator else x.copy()
+
+    def value(self, x: Array) -> float:
+        return self.penalty.value(self.argument(x))

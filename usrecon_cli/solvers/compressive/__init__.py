@@ -1,1 +1,0 @@
-"""The solvers of compressive deconvolution: min ‖Ψ⁻¹Hx‖₁ + g(x) + ‖y − ΦHx‖²/(2μ)."""
