@@ -163,6 +163,25 @@ def test_must(tmp_path, save, transmit):
     assert_image(images(tmp_path / "a.mat"))
 
 
+def test_must_with_a_cell_for_each_transmit(tmp_path):
+    def cell(rows):
+        cells = np.empty((len(rows), 1), object)
+        cells[:, 0] = list(rows)
+        return cells
+
+    param = {"fs": RATE, "pitch": PITCH, "c": SPEED, "TXdelay": PLANE.delays[-1]}
+    traces = cell(channels.plane_traces().transpose(0, 2, 1))
+    variables = {"RF": traces, "txdel": cell(PLANE.delays), "param": param, "c": np.eye(3)}
+    savemat(tmp_path / "a.mat", variables)
+    assert_image(images(tmp_path / "a.mat"))
+
+
+def test_a_key_mends_a_wrong_field(tmp_path):
+    wrong = {"sound_speed": 1.54, "element_positions": 1e3 * POSITIONS}
+    path = put(channels.write_native(tmp_path / "a.h5"), wrong)
+    assert_image(images(path, sound_speed=SPEED, pitch=PITCH))
+
+
 def test_must_with_frames_and_several_recordings(tmp_path):
     steered = replace(PLANE, delays=PLANE.delays[:1])
     traces = channels.traces(steered)[0].T

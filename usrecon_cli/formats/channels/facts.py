@@ -79,8 +79,13 @@ def with_keys(facts: Facts, keys: Beamforming, delays: Array | None = None) -> F
         if (value := given.get(name)) is None or isinstance(value, str):
             continue
         fact = Fact(np.asarray(value, float), f"beamform.{name}")
-        if name == "sound_speed":  # the file's stays, since its delays were set for that speed
+        if name == "sound_speed":  # a sound one in the file stays: its delays were set for it
             _check_unit(name, fact)
+            try:
+                _number(merged, name)
+                _check_unit(name, merged.get(name, fact))
+            except InputError:
+                del merged[name]
             continue
         for other in _REPLACES.get(name, ()):
             merged.pop(other, None)
@@ -176,7 +181,7 @@ def _check_unit(name: str, fact: Fact) -> None:
         f"{fact.label} {'is' if values.size == 1 else 'reaches'} {size:g}, which "
         + (f"seems to be in {seems}" if seems else "is not plausible"),
         f"give it in {unit}"
-        + ("" if key == fact.label or name == "sound_speed" else f", or set {key}"),
+        + ("" if key == fact.label else f", or set {key}"),
     )
 
 

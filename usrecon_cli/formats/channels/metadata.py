@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.formats.channels.facts import Fact, Facts
-from usrecon_cli.formats.contents import Contents, Stored, printable
+from usrecon_cli.formats.contents import Contents, Stored, joined, printable
 
 _SPELLINGS = {
     "positions": "element_positions probe_geometry",
@@ -22,6 +22,7 @@ _SPELLINGS = {
     "element_width": "width element_width",
     "delays": "transmit_delays TXdelay tx_delays txdel",
     "angles": "angles TXangle tx_angles",
+    "apodization": "TXapodization",
     "dt": "dt",
     "sampling_frequency": "fs Fs sampling_frequency sampling_rate",
     "t0": "t0 initial_time",
@@ -34,27 +35,36 @@ _NAMES = {spelling: name for name, words in _SPELLINGS.items() for spelling in w
 _FOLDED = {spelling.lower().replace("_", ""): name for spelling, name in _NAMES.items()}
 _LARGEST = 2**20
 
-_Found = dict[str, tuple[str, Callable[[], Any]]]
 
 
 def is_geometry(stored: Stored) -> bool:
     """Whether an array's name says that it describes traces, and so is none."""
-    return _name_of(stored.leaf) is not None
+    return _folded(_place(stored)[1]) in _FOLDED
 
 
 def named_facts(contents: Contents, traces: Stored) -> Facts:
-    """What is said on the traces, in the groups round them, or in a struct beside them."""
-    found: _Found = {}
-    parts = traces.name.split("/")
+    """What is said in the groups round the traces, in a struct beside them, or on them."""
+    parts, variables = traces.name.split("/"), _variables(contents)
     groups = ["/".join(parts[:depth]) for depth in range(len(parts) + 1)]
-    for group in (*_struct_beside(contents, traces, groups), *groups):
-        found |= dict(_members(contents, group))
-    found |= dict(_attributes(traces.attributes, traces.label))
-    facts = {}
-    for name, (label, read) in found.items():
+    found: list[tuple[str, str, Any]] = []
+    for group in (*groups, *_struct_beside(variables, traces, groups)):
+        owner = f"/{printable(group)}" if group else "the file"
+        found += _attributes(contents.groups.get(group, {}), owner)
+        for (home, leaf), cells in variables.items():
+            if home == group and len({cell.size for cell in cells}) == 1:
+                values = [cell.read() for cell in cells]
+                value = values[0] if len(values) == 1 else [value.ravel() for value in values]
+                found.append((_FOLDED[_folded(leaf)], f"/{printable(joined(home, leaf))}", value))
+    facts: Facts = {}
+    for name, label, value in (*found, *_attributes(traces.attributes, traces.label)):
         with suppress(ValueError, TypeError):  # somebody's text under the same name
-            if (value := np.asarray(read(), float)).size:
-                facts[name] = Fact(value, label)
+            fact = Fact(np.asarray(value, float), label)
+            # MUST's param keeps the delays of the last transmit only.
+            if fact.value.size >= (facts[name].value.size if name == "delays" in facts else 1):
+                facts[name] = fact
+    gains, delays = facts.pop("apodization", None), facts.get("delays")
+    if gains and delays and gains.value.shape == delays.value.shape:
+        facts["delays"] = Fact(np.where(gains.value == 0, np.nan, delays.value), delays.label)
     if "radius" in facts and not np.isfinite(facts["radius"].value).all():  # MUST's flat array
         del facts["radius"]
     if fact := facts.get("positions"):
@@ -79,32 +89,38 @@ def depth_and_lateral(fact: Fact) -> Array:
     return values[:, [2, 0]]
 
 
-def _name_of(leaf: str) -> str | None:
-    return _FOLDED.get(leaf.lower().replace("_", ""))
+def _folded(leaf: str) -> str:
+    return leaf.lower().replace("_", "")
 
 
-def _attributes(attributes: Any, owner: str) -> Iterator[tuple[str, Any]]:
-    for leaf, name in _NAMES.items():
-        if leaf in attributes:
-            yield name, (f"{leaf} of {owner}", lambda leaf=leaf: attributes[leaf])
+def _place(stored: Stored) -> tuple[str, str]:
+    """The group and the name of an array, or of the cell or struct array that it is part of."""
+    group, _, leaf = re.sub(r"/[0-9]+$", "", stored.name).rpartition("/")
+    return group, leaf
 
 
-def _members(contents: Contents, group: str) -> Iterator[tuple[str, Any]]:
-    yield from _attributes(
-        contents.groups.get(group, {}), f"/{printable(group)}" if group else "the file"
-    )
+def _variables(contents: Contents) -> dict[tuple[str, str], list[Stored]]:
+    found: dict[tuple[str, str], list[Stored]] = {}
     for stored in contents.arrays.values():
-        name = _name_of(stored.leaf)
-        if name and stored.group == group and stored.size <= _LARGEST:
-            yield name, (stored.label, stored.read)
+        is_stack = f"{stored.name}/1" in contents.arrays
+        if is_geometry(stored) and stored.size <= _LARGEST and not is_stack:
+            found.setdefault(_place(stored), []).append(stored)
+    return found
 
 
-def _struct_beside(contents: Contents, traces: Stored, groups: list[str]) -> list[str]:
+def _attributes(attributes: Any, owner: str) -> list[tuple[str, str, Any]]:
+    present = (leaf for leaf in _NAMES if leaf in attributes)
+    return [(_NAMES[leaf], f"{leaf} of {owner}", attributes[leaf]) for leaf in present]
+
+
+def _struct_beside(
+    places: Iterable[tuple[str, str]], traces: Stored, groups: list[str]
+) -> list[str]:
     """The struct with a pitch. Among several, `param2` goes with `RF2`."""
     structs = [
-        stored.group
-        for stored in contents.arrays.values()
-        if _name_of(stored.leaf) == "pitch" and stored.group.rpartition("/")[0] in groups
+        group
+        for group, leaf in places
+        if _FOLDED[_folded(leaf)] == "pitch" and group.rpartition("/")[0] in groups
     ]
     if len(structs) > 1:
         structs = [group for group in structs if _ending(group) == _ending(traces.name)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -20,16 +21,22 @@ from usrecon_cli.operators.channels.das import WINDOWS
 from usrecon_cli.operators.channels.echoes import FILL, directivity
 from usrecon_cli.operators.channels.transmit import focus_of, grating_angle, ray_angles
 
+log = logging.getLogger(__name__)
+
 _BAND = (0.1, 1.9)
 """Times the echoes' centre frequency."""
 _PULSE_EDGE = 1.3
 """The highest strong frequency of a usual pulse, over its centre frequency."""
 _PHASED_PITCH = 0.6
 """In wavelengths. Elements this close see the whole sector."""
+_PHASED_F_NUMBER = 0.35
+"""It takes in the whole sector, and leaves out the ghosts at grazing angles."""
 _WIDEST = math.radians(45)
 """Half of the widest sector that is drawn unasked."""
 _STEEPEST = math.radians(60)
 """Rays steeper than this carry too little to set the lateral sampling."""
+_MISMATCH = 2.3
+"""Harmonic imaging doubles the frequency, and attenuation may halve it."""
 _SEGMENT = 128
 
 
@@ -40,6 +47,12 @@ def resolve(data: ChannelData, keys: Beamforming, precision: str) -> Beamformer:
     if keys.band == "auto" or frequency is None:
         measured = _echo_frequency(acquisition, data.frames.sample(1))
         frequency = frequency or measured
+        if not 1 / _MISMATCH < measured / frequency < _MISMATCH:
+            log.warning(
+                "the echoes centre on %.3g Hz, far from the stated %.3g Hz; "
+                "check beamform.center_frequency and beamform.sampling_frequency",
+                *(measured, frequency),
+            )
         keys = keys.resolve(band=_band(acquisition, measured))
     acquisition = replace(acquisition, center_frequency=frequency)
     keys = keys.replace(center_frequency=frequency)
@@ -120,7 +133,7 @@ def _is_phased(acquisition: Acquisition, wavelength: float) -> bool:
 def _f_number(acquisition: Acquisition, wavelength: float) -> float:
     """The aperture ends where an element is 3 dB down at the top of the pulse's band."""
     if _is_phased(acquisition, wavelength):
-        return 0.0
+        return _PHASED_F_NUMBER
     angles = np.linspace(0.05, np.pi / 2, 500)
     width = acquisition.element_width or FILL * acquisition.pitch
     gains = directivity(np.sin(angles), np.cos(angles), width, wavelength / _PULSE_EDGE)
