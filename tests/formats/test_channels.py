@@ -21,6 +21,7 @@ from usrecon_cli.batch.opening import open_input
 from usrecon_cli.config.load import validate
 from usrecon_cli.formats.read import open_scan
 from usrecon_cli.formats.source import Source
+from usrecon_cli.metrics.envelope import analytic
 
 KEYS = {**GRID, "f_number": 1.0, "center_frequency": FREQUENCY, "band": [1e6, 9e6]}
 BARE = {"pitch": PITCH, "sampling_frequency": RATE, "angles": ANGLES.tolist()}
@@ -266,6 +267,10 @@ def test_no_beamformed_case_raises_the_alarm_even_when_bare(tmp_path, caplog, fo
         with open_scan(Source(path)) as scan:
             if scan.sampling:
                 continue
-            np.save(tmp_path / "a.npy", scan.frames[0])
-        with caplog.at_level(logging.WARNING), open_scan(Source(tmp_path / "a.npy")):
-            assert "channel data" not in caplog.text, path.relative_to(CASES)
+            frame = scan.frames[0]
+        iq = analytic(frame)
+        step = np.angle(np.vdot(iq[:-1], iq[1:]))
+        for form in (frame, (iq * np.exp(-1j * step * np.arange(len(iq)))[:, None])[::2]):
+            np.save(tmp_path / "a.npy", form)
+            with caplog.at_level(logging.WARNING), open_scan(Source(tmp_path / "a.npy")):
+                assert "channel data" not in caplog.text, path.relative_to(CASES)

@@ -92,6 +92,13 @@ def test_rf_is_iq_with_its_carrier_put_back():
     )
 
 
+def test_a_grid_too_coarse_for_rf_gets_iq_or_a_warning(caplog):
+    assert np.iscomplexobj(formed(channels.plane_traces(), spacing=1e-4).image)
+    assert not caplog.text
+    formed(channels.plane_traces(), spacing=1e-4, signal="rf")
+    assert "aliases" in caplog.text
+
+
 def test_transmits_are_chosen_and_averaged():
     traces = channels.plane_traces()
     whole = formed(traces, **GRID)
@@ -105,6 +112,13 @@ def test_frames_share_one_grid_and_an_offset_is_removed():
     assert not found.image[0].any()
     np.testing.assert_array_equal(found.image[1], formed(traces, config=found.config).image)
     assert relative_error(found.image[2], found.image[1]) < 1e-3
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e50])
+def test_any_amplitude_will_do(unit):
+    traces = channels.plane_traces()
+    found = formed(unit * traces.astype(float)).image / unit
+    assert relative_error(found, formed(traces).image) < 1e-4
 
 
 @pytest.mark.parametrize("speed", [1440.0, 1620.0])

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from usrecon_cli.base.arrays import Shape
 from usrecon_cli.base.data import Sector
-from usrecon_cli.batch.opening import open_input as open_input
 from usrecon_cli.config.schema.common import MethodSettings
 from usrecon_cli.formats.result_paths import ResultPaths
 from usrecon_cli.formats.source import Source

@@ -53,7 +53,7 @@ class Beamforming(Section):
         "tukey", "The receive apodization."
     )
     signal: Annotated[Literal["auto", "rf", "iq"], AnyCase] = key(
-        "auto", "What to make. auto is iq from IQ or band-pass sampled traces, and otherwise rf."
+        "auto", "What to make. auto is rf from RF traces if the spacing allows, and otherwise iq."
     )
     sound_speed: Auto | Positive | None = key(
         None, "In m/s; 1540 if the file has none. auto finds the speed that focuses best."

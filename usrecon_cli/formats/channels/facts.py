@@ -180,8 +180,7 @@ def _check_unit(name: str, fact: Fact) -> None:
     raise InputError(
         f"{fact.label} {'is' if values.size == 1 else 'reaches'} {size:g}, which "
         + (f"seems to be in {seems}" if seems else "is not plausible"),
-        f"give it in {unit}"
-        + ("" if key == fact.label else f", or set {key}"),
+        f"give it in {unit}" + ("" if key == fact.label else f", or set {key}"),
     )
 
 

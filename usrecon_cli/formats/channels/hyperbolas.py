@@ -18,8 +18,8 @@ _PITCHES = 0.4 * 1.14 ** np.arange(12)
 """In wavelengths."""
 _IQ_CARRIERS = (0.5, 1.0)
 """Cycles a sample, at the usual rates of IQ."""
-LIKELY, CERTAIN = 4.5, 20.0
-"""Focusing gains. Curved interfaces reach 3.5, and wires beamformed 5% too slow reach 10."""
+LIKELY, CERTAIN = 5.0, 25.0
+"""Focusing gains. Beamformed frames stay near 1; wires beamformed 5% too slow reach 13."""
 
 
 def focusing_gain(frame: Array) -> float:
@@ -29,6 +29,7 @@ def focusing_gain(frame: Array) -> float:
     rows, columns = np.minimum(frame.shape, _BLOCK)
     count = min(_MOST_BLOCKS, -(-len(frame) // rows))
     starts = np.linspace(0, len(frame) - rows, count).astype(int)
+    starts = starts[1:] if count > 2 else starts  # the first has the ringing, and the skin
     left = (frame.shape[1] - columns) // 2
     blocks = np.stack([frame[start : start + rows, left : left + columns] for start in starts])
     blocks = blocks - blocks.mean(axis=1, keepdims=True)

@@ -36,7 +36,6 @@ _FOLDED = {spelling.lower().replace("_", ""): name for spelling, name in _NAMES.
 _LARGEST = 2**20
 
 
-
 def is_geometry(stored: Stored) -> bool:
     """Whether an array's name says that it describes traces, and so is none."""
     return _folded(_place(stored)[1]) in _FOLDED
@@ -67,9 +66,9 @@ def named_facts(contents: Contents, traces: Stored) -> Facts:
         facts["delays"] = Fact(np.where(gains.value == 0, np.nan, delays.value), delays.label)
     if "radius" in facts and not np.isfinite(facts["radius"].value).all():  # MUST's flat array
         del facts["radius"]
-    if fact := facts.get("positions"):
-        facts["positions"] = Fact(depth_and_lateral(fact), fact.label)
-        if "probe_geometry" in fact.label and "angles" in facts:  # PICMUS
+    if stated := facts.get("positions"):
+        facts["positions"] = Fact(depth_and_lateral(stated), stated.label)
+        if "probe_geometry" in stated.label and "angles" in facts:  # PICMUS
             facts["centred_angles"] = facts.pop("angles")
     return facts
 

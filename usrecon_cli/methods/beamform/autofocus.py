@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from usrecon_cli.base.arrays import Array, scaled
+from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames
-from usrecon_cli.methods.beamform.beamformer import Beamformer
+from usrecon_cli.methods.beamform.beamformer import Beamformer, levelled
 from usrecon_cli.operators.channels.transmit import focus_of
 
 log = logging.getLogger(__name__)
@@ -33,8 +33,7 @@ def focusing_speed(trial: Beamformer, frames: Frames) -> float:
     stated = trial.acquisition.sound_speed
     for traces in frames.sample(1):
         trial, traces = _fewer_transmits(trial, traces)
-        traces = trial.centred(traces)
-        traces = scaled(traces, 1 / np.abs(traces).max(), traces.dtype)
+        traces = levelled(traces)[0]
         power = _power(trial, traces, stated)
         zones = np.array_split(power, min(_ZONES, len(power)))
         levels = np.concatenate([np.full(len(zone), zone.mean()) for zone in zones])

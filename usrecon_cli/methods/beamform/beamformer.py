@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from usrecon_cli.base.arrays import Array, complex_dtype
+from usrecon_cli.base.arrays import Array, complex_dtype, rescaled, scaled
 from usrecon_cli.base.channels import Acquisition, PixelGrid
 from usrecon_cli.operators.channels.das import KEPT_BYTES, DelayAndSum
 
+_EXTREME = 1e15
 _ROUNDING = 1e-3
 """Of a pixel: an end that falls this little short of one still includes it."""
 
@@ -65,12 +66,23 @@ class Beamformer:
         carrier = np.exp(-4j * np.pi * self.grid.depths / self.wavelength).astype(dtype)
 
         def form(traces: Array) -> Array:
-            image = operator.analytic(self.centred(traces))
-            return image.real.copy() if self.keys.signal == "rf" else image * carrier[:, None]
+            traces, unit = levelled(traces)
+            image = operator.analytic(traces)
+            image = image.real.copy() if self.keys.signal == "rf" else image * carrier[:, None]
+            return image if unit == 1 else rescaled(image, unit)
 
         return form
 
-    def centred(self, traces: Array) -> Array:
-        """Traces without a converter's offset, which would ring at the ends of the record."""
-        is_offset = traces.real.min() >= 0 and traces.any()
-        return traces - traces.mean(axis=2, keepdims=True) if is_offset else traces
+
+def levelled(traces: Array) -> tuple[Array, float]:
+    """Traces at an amplitude that single precision can sum, and the unit that they are then in.
+
+    A converter's offset is removed, as it would ring at the ends of the record.
+    """
+    low, high = float(traces.real.min()), float(traces.real.max())
+    if low >= 0:
+        traces = traces - traces.mean(axis=2, keepdims=True)
+    peak = max(high, -low)
+    if peak == 0 or 1 / _EXTREME < peak < _EXTREME:
+        return traces, 1.0
+    return scaled(traces, 1 / peak, traces.dtype), peak

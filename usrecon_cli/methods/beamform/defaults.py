@@ -72,6 +72,7 @@ def resolve(data: ChannelData, keys: Beamforming, precision: str) -> Beamformer:
 def _on_grid(acquisition: Acquisition, samples: int, keys: Any, precision: str) -> Beamformer:
     wavelength = acquisition.sound_speed / keys.center_frequency
     is_rf = acquisition.demodulation_frequency is None and _nyquist_zone(acquisition)[0] == 0
+    is_rf = is_rf and (keys.spacing == "auto" or _holds_rf(keys.spacing[0], wavelength))
     keys = keys.replace(sound_speed=acquisition.sound_speed).resolve(
         signal="rf" if is_rf else "iq",
         f_number=_f_number(acquisition, wavelength),
@@ -82,6 +83,10 @@ def _on_grid(acquisition: Acquisition, samples: int, keys: Any, precision: str) 
     if keys.spacing == "auto":
         keys = keys.replace(spacing=_spacing(acquisition, keys))
     return Beamformer(acquisition, samples, keys, precision)
+
+
+def _holds_rf(axial_spacing: float, wavelength: float) -> bool:
+    return axial_spacing <= wavelength / (4 * _PULSE_EDGE)
 
 
 def _nyquist_zone(acquisition: Acquisition) -> tuple[float, float]:
@@ -208,6 +213,8 @@ def _check_grid(beamformer: Beamformer) -> None:
                 f"but the traces reach only {low:.3g} to {high:.3g} m",
                 "give a range within that, or check beamform.t0 and beamform.sampling_frequency",
             )
+    if keys.signal == "rf" and not _holds_rf(keys.spacing[0], beamformer.wavelength):
+        log.warning("RF aliases at this beamform.spacing; make it finer, or set beamform.signal=iq")
     rows, columns = beamformer.grid.shape
     require_memory(
         beamformer.memory,
