@@ -89,6 +89,7 @@ _TABLE = (
         help="Turn channel data into RF or IQ frames.\n\n"
         "Delays, sums and compounds. deconv and superres read the result, or do this themselves.",
     ),
+    Command("unmix", "unmix:unmix", "unmix:UnmixSettings"),
     Command("psf", "preprocessing:psf", "common:EstimateSettings", shares_config=True),
     Command("compress", "preprocessing:compress", "cs_deconv:CompressSettings", shares_config=True),
     Command("simulate", "simulation:simulate"),

@@ -5,7 +5,8 @@ The analytic traces are delayed and summed into a small complex image z for each
 - Where sensors face each other, the measure is |Σz²| / Σ|z|². Waves from opposite sides make a real
   image, up to one common phase, only if they meet where they began. Round targets cannot fool it.
 - From one side it is the sharpness, mean |z|⁴ / (mean |z|²)². The near and the far wall of a round
-  target then give a peak each, and the truth lies between them.
+  target then give a peak each, and the truth lies between them. Curved edges give false peaks, so
+  a low one counts for little.
 """
 
 from __future__ import annotations
@@ -39,11 +40,14 @@ _SAMPLES_A_CYCLE = 6
 _HALF_DEPTH = 0.3
 
 # A focus must have this many times the median score, and this score, for (opposed, one-sided).
-_CONTRAST = {True: 3.5, False: 1.3}
+_CONTRAST = {True: 3.5, False: 1.4}
 _LEAST_SCORE = {True: 0.08, False: 3.0}
 
+# A focus of less contrast than this may be a curved edge's.
+_SURE = 2.5
+
 # A peak that rises this part of the way from the median to the best is a rival to it.
-_RIVAL = 0.55
+_RIVAL = 0.45
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,9 @@ class Focus:
     best: float
     lowest: float
     highest: float
-    is_ambiguous: bool
-    """Whether `best` is the middle of several peaks."""
+    is_single: bool
+    """If not, `best` is the middle of several peaks."""
+    is_strong: bool
 
 
 class Autofocus:
@@ -145,24 +150,27 @@ class Autofocus:
         is_opposed = not self._scanner.view.is_one_sided
         scores = np.array([score(candidate) for candidate in candidates])
         top, usual = int(np.argmax(scores)), float(np.median(scores))
-        needed = max(_CONTRAST[is_opposed] * usual, _LEAST_SCORE[is_opposed])
-        if scores[top] < needed or top in (0, len(scores) - 1):
+        foot = max(usual, scores[: top + 1].min(), scores[top:].min())
+        if scores[top] < max(_CONTRAST[is_opposed] * foot, _LEAST_SCORE[is_opposed]):
             return None
         good = scores > usual + _RIVAL * (scores[top] - usual)
         if is_opposed:  # only the run about the best
             runs = np.cumsum(~good)
             good &= runs == runs[top]
+        elif good[0] or good[-1]:
+            return None
         padded, step = np.pad(scores, 1), candidates[1] - candidates[0]
         peaks = candidates[good & (scores >= padded[:-2]) & (scores >= padded[2:])]
-        is_ambiguous = not is_opposed and len(peaks) > 1
-        if is_ambiguous:
+        is_single = is_opposed or len(peaks) == 1
+        if not is_single:
             best = (peaks[0] + peaks[-1]) / 2
         else:
             offsets = step * np.linspace(-0.8, 0.8, 5)
             near = np.array([score(candidates[top] + offset) for offset in offsets])
             best = candidates[top] + _vertex(offsets, near)
-        lowest, highest = candidates[good][[0, -1]]
-        return Focus(float(best), min(lowest, best - step), max(highest, best + step), is_ambiguous)
+        lowest, highest = np.sort(np.r_[candidates[good], best - step, best + step])[[0, -1]]
+        is_strong = bool(scores[top] > _SURE * usual)
+        return Focus(float(best), float(lowest), float(highest), is_single, is_strong)
 
 
 def _vertex(places: Array, scores: Array) -> float:

@@ -28,6 +28,7 @@ _FEWEST = 8
 # A channel is clipped if it holds its extreme for this many samples, and a frame if some do.
 _PLATEAU, _FEWEST_CLIPPED = 3, 8
 
+_STRETCHES = 16
 _MOST_NAMED = 24
 
 
@@ -55,13 +56,25 @@ def bad_channels(frames: Sequence[Array], positions: Array, is_far: bool) -> dic
             continue
         usual = np.quantile(level[nearest], 0.75, axis=1)
         hiss = max(_LOUD * np.median(noise[~flat]), _HARMLESS * np.median(level[~flat]))
-        loud = (noise > hiss) | (is_far & (level > _LOUD * usual) & (usual > 0))
+        loud = noise > hiss
+        if is_far:
+            slopes = np.diff(traces, axis=1)
+            lull, typical = _lulls(slopes), np.median(slopes[~flat].std(axis=1))
+            loud |= (level > _LOUD * usual) & (usual > 0)
+            calm = np.quantile(lull[nearest], 0.75, axis=1)
+            loud |= lull > np.maximum(_LOUD * calm, _HARMLESS * typical)
         # A run of noisy channels must not make their neighbours seem faint.
         usual = np.minimum(usual, np.median(level[~flat]))
         dead &= flat | (is_far & (level < _FAINT * usual))
         noisy |= loud
     found = {"dead": dead & ~dead.all(), "noisy": noisy}
     return {kind: set(np.flatnonzero(mask).tolist()) for kind, mask in found.items()}
+
+
+def _lulls(traces: Array) -> Array:
+    """The deviation of each trace in its quieter stretches, where only noise or hum is left."""
+    stretches = np.array_split(traces, min(_STRETCHES, traces.shape[1]), axis=1)
+    return np.quantile([each.std(axis=1) for each in stretches], 0.25, axis=0)
 
 
 def named(channels: Iterable[int]) -> str:

@@ -65,9 +65,9 @@ def _estimate_speed(autofocus: Autofocus | None, scanner: Scanner, fallback: flo
         )
         return fallback
     speed = float(round(focus.best))
-    if focus.is_ambiguous:
+    if not (focus.is_single and focus.is_strong):
         log.warning(
-            "the traces focus at several speeds from %.0f to %.0f m/s, so %g is taken; "
+            "the traces focus only vaguely, from %.0f to %.0f m/s, so %g is taken; "
             "set medium.sound_speed if you know it",
             *(focus.lowest, focus.highest, speed),
         )
@@ -85,7 +85,9 @@ def _estimate_speed(autofocus: Autofocus | None, scanner: Scanner, fallback: flo
 def _check(autofocus: Autofocus, scanner: Scanner) -> None:
     """Warn if the traces focus at another speed than the given one, or nowhere."""
     speed, focus = scanner.medium.mean_speed, autofocus.speed()
-    if focus and not focus.lowest <= speed <= focus.highest:
+    if focus and not focus.lowest <= speed <= focus.highest and not focus.is_strong:
+        log.info("the traces focus weakly at %.0f m/s, but %.0f m/s is used", focus.best, speed)
+    elif focus and not focus.lowest <= speed <= focus.highest:
         delay = f"{_traded(autofocus, scanner, focus.best, speed):.3g}"
         value = delay if scanner.view.facing is None else "auto"
         log.warning(

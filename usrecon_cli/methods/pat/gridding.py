@@ -25,6 +25,9 @@ _DERIVED_SIZE = {2: 256, 3: 96}
 # The gap between a flat array and its field, over half the width of that field.
 _STANDOFF = 0.1
 
+# A derived field reaches at most this part of the way from a ring's centre to its sensors.
+WIDEST_FIELD = 0.7
+
 # A probe's grid holds this many times the top of the signal's band, within these counts of points.
 HEADROOM = 1.3
 _PROBE_POINTS = (128**2, 640**2)
@@ -202,4 +205,4 @@ def heard_radius(
     if not excess.any():
         return view.half_width
     onset = offsets[early][np.searchsorted(np.cumsum(excess), 0.02 * excess.sum())]
-    return float(np.clip(1.3 * onset, 0.2 * view.radius, 0.7 * view.radius))
+    return float(np.clip(1.3 * onset, 0.2 * view.radius, WIDEST_FIELD * view.radius))

@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 
 _CANDIDATES = range(0, 360, 45)
 
+# The wave of a line lags that of a point by half a derivative.
+_CYLINDRICAL = 315
+
 # The trial solves are short and small, though fine enough for a resonant sensor's band.
 _ITERATIONS, _WEIGHT = 8, 0.01
 _MOST_SENSORS = 128
@@ -43,18 +46,31 @@ _SIGN_ITERATIONS, _SIGN_WEIGHT = 20, 0.04
 _TIE = 0.88
 
 
-def estimate_phase(frame: Array, scanner: Scanner, settings: PatSettings) -> float:
-    """The phase, in degrees, with which a non-negative image fits the traces best."""
+def spreads_in_plane(frame: Array, scanner: Scanner, settings: PatSettings) -> bool:
+    """Whether the waves spread in two dimensions, as those of a 2-D simulation do."""
+    return _best_turn(frame, *_for_trials(scanner, settings)) == _CYLINDRICAL
+
+
+def _for_trials(scanner: Scanner, settings: PatSettings) -> tuple[Scanner, PatSettings, float]:
+    """Fewer sensors, settings with no phase, and how much coarser the grid may be."""
     rows = np.sort(np.random.default_rng(0).permutation(len(scanner.kept))[:_MOST_SENSORS])
-    scanner, grid = scanner.subset(rows), scanner.grid
-    settings = settings.replace(sensors=settings.sensors.replace(phase=0.0))
+    grid, band = scanner.grid, scanner.band
     coarsest, finest = (math.prod(grid.shape) / np.array(_PIXELS)) ** (1 / grid.ndim)
-    band = scanner.band
     wavelength = scanner.medium.mean_speed / band.middle if band and band.is_resonant else np.inf
     factor = max(1.0, float(np.clip(wavelength / 3 / max(grid.spacing), finest, coarsest)))
+    unturned = settings.replace(sensors=settings.sensors.replace(phase=0.0))
+    return scanner.subset(rows), unturned, factor
 
+
+def _best_turn(frame: Array, scanner: Scanner, settings: PatSettings, factor: float) -> int:
     misfit = _trial(frame, scanner, settings, factor, _ITERATIONS, _WEIGHT)
-    best = min(_CANDIDATES, key=lambda phase: misfit(phase) * (1 if phase else _MARGIN))
+    return min(_CANDIDATES, key=lambda phase: misfit(phase) * (1 if phase else _MARGIN))
+
+
+def estimate_phase(frame: Array, scanner: Scanner, settings: PatSettings) -> float:
+    """The phase, in degrees, with which a non-negative image fits the traces best."""
+    scanner, settings, factor = _for_trials(scanner, settings)
+    best = _best_turn(frame, scanner, settings, factor)
     trials = [
         _trial(frame, scanner, settings, factor * each, _SIGN_ITERATIONS, _SIGN_WEIGHT)
         for each in _COARSER

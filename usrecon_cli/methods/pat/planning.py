@@ -13,8 +13,9 @@ from usrecon_cli.config.schema.pat import GridSettings, PatSettings
 from usrecon_cli.methods.contract import Plan, Restorer
 from usrecon_cli.methods.pat import channels, models, probe, restorers
 from usrecon_cli.methods.pat.focusing import focused
+from usrecon_cli.methods.pat.gridding import WIDEST_FIELD, heard_radius
 from usrecon_cli.methods.pat.medium import ASSUMED, estimates_speed, given
-from usrecon_cli.methods.pat.phase import estimate_phase
+from usrecon_cli.methods.pat.phase import estimate_phase, spreads_in_plane
 from usrecon_cli.methods.pat.scanner import Scanner, describe, size_of
 from usrecon_cli.methods.pat.traces import automatic_band
 from usrecon_cli.methods.pat.weight import weigh
@@ -76,6 +77,8 @@ def plan(source: Recording, settings: PatSettings) -> PatPlan:
         log.warning("left out %s, counting from 0", "; ".join(faults))
     settings = _excluding(bad, settings)
     scanner, settings = _focused(source, frames, settings)
+    if _is_a_real_ring(source, frames, scanner, settings):
+        scanner, settings = _focused(source, frames, settings.replace(model="homogeneous"))
     is_probe = probe.is_band_limited(scanner, settings)
     settings = _resolved(scanner, probe.resolved(scanner, settings, is_probe))
     _room(scanner, settings)
@@ -128,6 +131,23 @@ def _focused(
         kept = found.replace(grid=_grid_keys(first, found), model=first.model)
         return replace(describe(source, kept, frames), derived=True), found
     return describe(source, found, frames), found
+
+
+def _is_a_real_ring(
+    source: Recording, frames: list[Array], scanner: Scanner, settings: PatSettings
+) -> bool:
+    """Whether `auto` took the 2-D k-space model only because the user's grid holds a real ring."""
+    medium, view = scanner.medium, scanner.view
+    is_open = settings.model == "auto" and settings.method != "time-reversal" and settings.normalize
+    is_plain = medium.is_uniform and not medium.absorbs and source.grid_shape is None
+    is_ring = scanner.grid.ndim == 2 and view.radius and not view.is_one_sided
+    if not (frames and is_open and is_plain and is_ring and scanner.model == "kspace"):
+        return False
+    trial = settings.replace(model="homogeneous", grid=GridSettings())
+    inner = describe(source, trial, frames)
+    reach = heard_radius(view, inner.sensors, medium.mean_speed, [inner.traces_of(frames[0])])
+    is_clear = reach < WIDEST_FIELD * (view.radius or 0)
+    return is_clear and not spreads_in_plane(frames[0], inner, trial)
 
 
 def _grid_keys(scanner: Scanner, settings: PatSettings) -> GridSettings:

@@ -1,0 +1,1 @@
+"""Linear spectral unmixing of photoacoustic images."""

@@ -1,0 +1,103 @@
+"""For each pixel, minimise ‖S·c − p‖² over c ≥ 0, where S holds a spectrum in each column."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.errors import InputError
+
+log = logging.getLogger(__name__)
+
+BLOOD = ("hb", "hbo2")
+
+# Every subset of the absorbers is tried, so their number is bounded.
+_MOST_ABSORBERS = 8
+
+# Each image is taken to be this far off, as fluence and pulse energy easily make it. The
+# wavelengths are too alike if that moves sO2, or another absorber's share, by more than the limit.
+_IMAGE_ERROR, _MOST_ERROR = 0.05, 0.18
+
+
+def check_separable(matrix: Array, names: Sequence[str], wavelengths: Array) -> None:
+    """Refuse spectra that have no one best fit, and warn of those that nearly have none."""
+    distinct = np.unique(wavelengths)
+    light = ", ".join(f"{1e9 * each:g}" for each in distinct)
+    if len(names) > _MOST_ABSORBERS:
+        raise InputError(
+            f"there are {len(names)} absorbers", f"set absorbers to {_MOST_ABSORBERS} or fewer"
+        )
+    sizes = np.linalg.norm(matrix, axis=0)
+    if not sizes.all() or np.linalg.matrix_rank(matrix / sizes) < len(names):
+        raise InputError(
+            f"images at {light} nm cannot tell {', '.join(names)} apart",
+            "give results at more wavelengths, or set absorbers to fewer",
+        )
+    if set(BLOOD) <= set(names) and (error := _so2_error(matrix, names)) > _MOST_ERROR:
+        log.warning(
+            "the wavelengths (%s nm) can hardly tell Hb from HbO2: an error of %.0f%% in the "
+            "images moves sO2 by up to %.2f; use some on each side of 800 nm, such as 750 and 850",
+            *(light, 100 * _IMAGE_ERROR, min(error, 1)),
+        )
+    unit = matrix / sizes
+    errors = _IMAGE_ERROR * np.sqrt(np.linalg.pinv(unit) ** 2 @ unit**2).max(axis=1)
+    alike = [n for n, e in zip(names, errors, strict=True) if e > _MOST_ERROR and n not in BLOOD]
+    if alike:
+        log.warning(
+            "the wavelengths (%s nm) can hardly tell %s from the other absorbers; use more",
+            *(light, ", ".join(alike)),
+        )
+
+
+def _so2_error(matrix: Array, names: Sequence[str]) -> float:
+    """The deviation of sO2 that independent errors in the images cause, at its worst."""
+    columns = [names.index(name) for name in BLOOD]
+    to_hb, to_hbo2 = np.linalg.pinv(matrix)[columns]
+    slopes = (
+        ((1 - so2) * to_hbo2 - so2 * to_hb) * (matrix[:, columns] @ [1 - so2, so2])
+        for so2 in (0, 0.5, 1)
+    )
+    return _IMAGE_ERROR * max(float(np.linalg.norm(slope)) for slope in slopes)
+
+
+def unmix(images: Array, matrix: Array, names: Sequence[str]) -> dict[str, Array]:
+    """The amount of each absorber in (wavelength, ...) images, and for blood `thb` and `so2`."""
+    amounts = nonnegative_fit(matrix, images.reshape(len(images), -1))
+    maps = dict(zip(names, amounts.reshape(-1, *images.shape[1:]), strict=True))
+    if set(BLOOD) <= set(names):
+        total = maps["thb"] = maps["hb"] + maps["hbo2"]
+        maps["so2"] = np.divide(
+            maps["hbo2"], total, out=np.full_like(total, np.nan), where=total > 0
+        )
+    return {name: values.astype(images.dtype) for name, values in maps.items()}
+
+
+def nonnegative_fit(matrix: Array, targets: Array) -> Array:
+    """Non-negative least squares for each column of `targets`.
+
+    The solution is the plain fit of some subset of the columns: the best that is nowhere negative.
+    """
+    targets, count = targets.astype(np.float64), matrix.shape[1]
+    best, least = np.zeros((count, targets.shape[1])), np.sum(targets**2, axis=0)
+    sizes = np.linalg.norm(matrix, axis=0)
+    for size in range(1, count + 1):
+        for subset in map(list, combinations(range(count), size)):
+            part = matrix[:, subset] / sizes[subset]
+            amounts = np.linalg.pinv(part) @ targets
+            misfit = np.sum((part @ amounts - targets) ** 2, axis=0)
+            better = np.flatnonzero((amounts >= 0).all(axis=0) & (misfit < least))
+            least[better], best[:, better] = misfit[better], 0
+            best[np.ix_(subset, better)] = amounts[:, better]
+    return best / sizes[:, None]
+
+
+def cycle_length(wavelengths: Array) -> int:
+    """How many images make one set, if the wavelengths repeat in a cycle; or else all of them."""
+    count = len(wavelengths)
+    lengths = (length for length in range(2, count) if count % length == 0)
+    is_cycle = (n for n in lengths if np.array_equal(wavelengths[n:], wavelengths[:-n]))
+    return next(is_cycle, count)
