@@ -32,12 +32,13 @@ def _line(name: str, paper: tuple[float, ...]) -> str:
     recording, origin = vessels_case(name)
     twenty = {"method": "fista-tv", "iterations": 20, "tolerance": 0}
     reversal = solve(recording, method="time-reversal")[-1]
-    plain, paced = (solve(recording, plain=plain, **twenty)[-1] for plain in (True, False))
+    plain, preconditioned = (solve(recording, plain=plain, **twenty)[-1] for plain in (True, False))
     course = solve(recording, method="multigrid")
     cells = [
-        f"{run.error:.3f} in {run.seconds:.0f} s" for run in (reversal, plain, paced, course[-1])
+        f"{run.error:.3f} in {run.seconds:.0f} s"
+        for run in (reversal, plain, preconditioned, course[-1])
     ]
-    cells += [_ratio(course, fixed) for fixed in (plain, paced)]
+    cells += [_ratio(course, fixed) for fixed in (plain, preconditioned)]
     for column, figure in zip((0, 1, 3, 4), paper, strict=True):
         cells[column] += f" ({figure:.2f})"
     return f"| {' × '.join(map(str, recording.grid_shape))}, {origin} | {' | '.join(cells)} |"

@@ -43,7 +43,7 @@ def times(recording, factor):
         ("near", "time-reversal", "kspace", 0.2),
         ("far", "auto", "homogeneous", 0.08),
         ("far", "multigrid", "homogeneous", 0.08),
-        ("far", "backprojection", "homogeneous", 0.6),
+        ("far", "backprojection", "homogeneous", 0.25),
     ],
 )
 def test_each_method_finds_the_discs(request, scene, method, model, error):

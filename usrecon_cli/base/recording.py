@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,8 @@ from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.quantities import WAVELENGTH
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -81,26 +84,33 @@ def with_frames(
 
     Fewer wavelengths or energies than frames repeat. A channel with NaN in it is set to zero.
     """
-    WAVELENGTH.check("wavelengths", wavelengths, "wavelengths")
-    light = _for_each_frame("wavelengths", wavelengths, count)
     pulses = _for_each_frame("pulse_energy", energies, count)
+    looked_at = {frames.indices[place] for place in (0, len(frames) // 2, -1)}
+    known = np.any([_lost_channels(frames.read(index)) for index in looked_at], axis=0)
 
     def read(index: int) -> Array:
         frame = frames.read(index)
         if (lost := _lost_channels(frame)).any():
             frame = np.where(lost[:, None], 0, frame)
+        if others := np.flatnonzero(lost & ~known).tolist():
+            log.warning("frame %d holds NaN in channels %s, which are blanked", index, others)
         return frame if pulses is None else frame / float(pulses[index % len(pulses)])
 
-    looked_at = {frames.indices[place] for place in (0, len(frames) // 2, -1)}
-    lost = np.any([_lost_channels(frames.read(index)) for index in looked_at], axis=0)
     return replace(
         recording,
         frames=replace(frames, read=read),
-        wavelengths=None
-        if light is None
-        else tuple(float(light[index % len(light)]) for index in frames.indices),
-        nan_channels=tuple(np.flatnonzero(lost).tolist()),
+        wavelengths=wavelengths_of(frames, count, wavelengths),
+        nan_channels=tuple(np.flatnonzero(known).tolist()),
     )
+
+
+def wavelengths_of(
+    frames: Frames, count: int, wavelengths: ArrayLike | None
+) -> tuple[float, ...] | None:
+    """Those of the selected frames, given those of all `count`, or of a repeating cycle."""
+    light = _for_each_frame("wavelengths", wavelengths, count)
+    WAVELENGTH.check("wavelengths", light, "wavelengths")
+    return None if light is None else tuple(light[np.mod(frames.indices, len(light))].tolist())
 
 
 def _lost_channels(frame: Array) -> Array:

@@ -126,7 +126,7 @@ def _wavelengths(
         return np.resize(given, count)
     for path, result in zip(paths, results, strict=True):
         with blaming(path):
-            if np.shape(result.header.extras.get("wavelengths")) != (len(result.frames),):
+            if np.shape(result.header.extras.get("wavelengths", ())) != (len(result.frames),):
                 raise InputError("it holds no wavelengths", remedy)
     return np.concatenate([result.header.extras["wavelengths"] for result in results])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -46,7 +47,7 @@ def unmix(
     from usrecon_cli.formats.source import Source
     from usrecon_cli.methods.unmix.spectra import spectra_of
 
-    settings = load_settings("unmix", config, sets, {})
+    settings: Any = load_settings("unmix", config, sets, {})
     spectra, groups = spectra_of(settings), grouped(words, settings)
     outputs = [item.paths for item in gather([str(group[0]) for group in groups], out)]
     read = [Source(path, None) for group in groups for path in group]

@@ -12,7 +12,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.quantities import LENGTH, SPEED, WAVELENGTH
-from usrecon_cli.base.recording import Recording, with_frames
+from usrecon_cli.base.recording import Recording, wavelengths_of, with_frames
 from usrecon_cli.formats import photoacoustic
 from usrecon_cli.formats.choose import DENSITY, POSITIONS, SOUND_SPEED, TRACES, Role, choose
 from usrecon_cli.formats.contents import Contents, Stored, reading
@@ -43,17 +43,22 @@ def recording_in(source: Source, opener: Opener) -> tuple[Recording, Layout]:
         else:
             log.warning("%s: /truth lies on the file's own grid, so it is not used", source.path)
     reference = following(truth, frames, layout.count) if truth else None
-    if (wavelengths := opener.setting("wavelengths")) is None:
-        wavelengths = contents.fact("wavelengths", stored)
-        if np.asarray(wavelengths).dtype.kind in "iuf":
-            name = photoacoustic.field_name(stored, "wavelengths")
-            WAVELENGTH.check(name, wavelengths, "wavelengths")
+    wavelengths = _wavelengths(contents, stored, opener)
     energies = opener.setting("pulse_energy") or contents.fact("pulse_energy", stored)
     recording = with_frames(recording, frames, layout.count, wavelengths, energies)
     if energies is not None:
         log.info("%s: each frame is divided by its pulse energy", source.path)
     gain = _gain(stored, layout)
     return replace(recording, truth=reference, gain=gain), layout
+
+
+def _wavelengths(contents: Contents, near: Stored, opener: Opener) -> Array | None:
+    if (given := opener.setting("wavelengths")) is not None:
+        return np.array(given)
+    own = contents.fact("wavelengths", near)
+    if np.asarray(own).dtype.kind in "iuf" and np.isfinite(own).all():
+        WAVELENGTH.check(photoacoustic.field_name(near, "wavelengths"), own, "wavelengths")
+    return own
 
 
 def _gain(stored: Stored, layout: Layout) -> Array | None:
@@ -74,7 +79,9 @@ def phantom_in(source: Source, opener: Opener) -> Recording:
     images = reference_layout(contents, truth, rank)
     log.info("%s: read %s %s", source.path, contents.format, images)
     frames = photoacoustic.traces(contents, traces, settings).frames() if traces else _NO_FRAMES
-    return replace(recording, frames=frames, truth=images.frames(settings.frames))
+    chosen = images.frames(settings.frames)
+    light = wavelengths_of(chosen, images.count, _wavelengths(contents, truth, opener))
+    return replace(recording, frames=frames, truth=chosen, wavelengths=light)
 
 
 def _set_up(contents: Contents, near: Stored, layout: Layout | None, opener: Opener) -> Recording:

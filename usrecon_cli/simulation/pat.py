@@ -11,7 +11,7 @@ from usrecon_cli.base.arrays import Array, rescaled, scaled
 from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
-from usrecon_cli.base.recording import Recording
+from usrecon_cli.base.recording import Recording, wavelengths_of
 from usrecon_cli.config.schema.fields import chosen
 from usrecon_cli.config.schema.pat import SimulatePatSettings
 from usrecon_cli.methods.pat import gridding, models
@@ -81,7 +81,9 @@ def _phantom(settings: SimulatePatSettings) -> Recording:
                 "give numbers, or simulate from a FILE that holds a /truth",
             )
     image = vessels.vessel_tree(shape, np.random.default_rng(settings.seed))
-    scene = Recording(_no_traces(0, 0), truth=Frames.of(image.astype(np.float32), len(shape)))
+    truth = Frames.of(image.astype(np.float32), len(shape))
+    light = wavelengths_of(truth, 1, settings.wavelengths)
+    scene = Recording(_no_traces(0, 0), truth=truth, wavelengths=light)
     if settings.model == "homogeneous":
         return scene
     medium = vessels.tissue(shape)

@@ -43,6 +43,9 @@ _HALF_DEPTH = 0.3
 _CONTRAST = {True: 3.5, False: 1.4}
 _LEAST_SCORE = {True: 0.08, False: 3.0}
 
+# A smooth object focuses broadly, so an opposed score beyond this needs no such contrast.
+_NEARLY_REAL = 0.6
+
 # A focus of less contrast than this may be a curved edge's.
 _SURE = 2.5
 
@@ -105,9 +108,14 @@ class Autofocus:
 
     def _set_traces(self, traces: Array, band: tuple[float, float]) -> None:
         """Band-pass and resample them, and add their Hilbert transform."""
-        dt, size = self._sensors.dt, fft.fast_size(traces.shape[1] * 5 // 4)
+        dt, response = self._sensors.dt, self._scanner.response
+        size = fft.fast_size(
+            max(traces.shape[1], 0 if response is None else len(response)) * 5 // 4
+        )
         spectrum = fft.rfft(np.pad(traces, [(0, 0), (0, size - traces.shape[1])]), [1])
         spectrum *= band_gain(np.fft.rfftfreq(size, dt), band)
+        if response is not None:  # its delay is not the medium's
+            spectrum *= np.exp(-1j * np.angle(fft.Fourier((size,), np.float64).transfer(response)))
         count = fft.fast_size(max(8, round(size * dt * band[1] * _SAMPLES_A_CYCLE)))
         self._dt = size * dt / count
         kept = spectrum[:, : count // 2 + 1]
@@ -150,8 +158,10 @@ class Autofocus:
         is_opposed = not self._scanner.view.is_one_sided
         scores = np.array([score(candidate) for candidate in candidates])
         top, usual = int(np.argmax(scores)), float(np.median(scores))
-        foot = max(usual, scores[: top + 1].min(), scores[top:].min())
-        if scores[top] < max(_CONTRAST[is_opposed] * foot, _LEAST_SCORE[is_opposed]):
+        foot = max(scores[: top + 1].min(), scores[top:].min())
+        is_real = is_opposed and scores[top] > max(_NEARLY_REAL, 1.02 * foot)
+        needed = max(_CONTRAST[is_opposed] * max(usual, foot), _LEAST_SCORE[is_opposed])
+        if scores[top] < needed and not is_real:
             return None
         good = scores > usual + _RIVAL * (scores[top] - usual)
         if is_opposed:  # only the run about the best
@@ -169,7 +179,7 @@ class Autofocus:
             near = np.array([score(candidates[top] + offset) for offset in offsets])
             best = candidates[top] + _vertex(offsets, near)
         lowest, highest = np.sort(np.r_[candidates[good], best - step, best + step])[[0, -1]]
-        is_strong = bool(scores[top] > _SURE * usual)
+        is_strong = is_opposed or bool(scores[top] > _SURE * usual)
         return Focus(float(best), float(lowest), float(highest), is_single, is_strong)
 
 

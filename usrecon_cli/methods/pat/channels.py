@@ -109,5 +109,6 @@ def _clipped(traces: Array) -> Array:
     for side in (centred, -centred):
         extreme = side.max(axis=1, keepdims=True)
         at_limit = (side == extreme) & (extreme > 0.5 * extreme.max())
-        clipped |= at_limit & (at_limit.sum(axis=1, keepdims=True) >= _PLATEAU)
+        limits = traces[at_limit & (at_limit.sum(axis=1, keepdims=True) >= _PLATEAU)]
+        clipped[at_limit] = np.isin(traces[at_limit], limits)
     return clipped

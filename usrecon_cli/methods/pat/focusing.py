@@ -92,8 +92,8 @@ def _check(autofocus: Autofocus, scanner: Scanner) -> None:
         value = delay if scanner.view.facing is None else "auto"
         log.warning(
             "the traces focus at %.0f m/s, not at the %.0f m/s that is used; use "
-            "--set medium.sound_speed=%.0f, or if the speed is sure and the delay is not, "
-            "--set sensors.t0=%s",
+            "--set medium.sound_speed=%.0f (or, if the speed is sure and the delay is not, set "
+            "sensors.t0=%s instead)",
             *(focus.best, speed, focus.best, value),
         )
     elif focus is None and SPEEDS[1] < speed < SPEEDS[-2]:

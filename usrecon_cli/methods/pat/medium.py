@@ -90,7 +90,7 @@ def with_couplant_map(medium: Medium, grid: WaveGrid) -> Medium:
         return medium
     outside = medium.couplant.fills(grid.points())
     speed = np.where(outside, medium.couplant.sound_speed, medium.sound_speed)
-    return replace(medium, sound_speed=speed, couplant=None)
+    return replace(medium, sound_speed=speed)
 
 
 def _check_absorption(medium: Medium) -> None:

@@ -178,7 +178,10 @@ class Backprojection(PatRestorer):
         size = fft.fast_size(2 * y.shape[1])
         frequencies = np.fft.rfftfreq(size, self.scanner.sensors.dt)
         spectrum = fft.rfft(np.pad(y, [(0, 0), (0, size - y.shape[1])]), [1])
-        spectrum /= np.hypot(1, frequencies / (_KNEE * automatic_band(self.scanner)[0]))
+        knee = _KNEE * automatic_band(self.scanner)[0]
+        spectrum /= np.hypot(1, frequencies / knee)
+        if band := models.band_of(self.settings):  # once is enough, and the adjoint repeats it
+            spectrum *= 1 + band[0] ** 2 / (frequencies**2 + knee**2)
         spectrum /= 1 + (frequencies / cutoff) ** 4
         # The adjoint also favours the nearest sensors, in inverse proportion to the time.
         times = np.maximum(self.scanner.sensors.times / self.scanner.sensors.duration, 0)

@@ -91,7 +91,7 @@ def nonnegative_fit(matrix: Array, targets: Array) -> Array:
             misfit = np.sum((part @ amounts - targets) ** 2, axis=0)
             better = np.flatnonzero((amounts >= 0).all(axis=0) & (misfit < least))
             least[better], best[:, better] = misfit[better], 0
-            best[np.ix_(subset, better)] = amounts[:, better]
+            best[np.array(subset)[:, None], better] = amounts[:, better]
     return best / sizes[:, None]
 
 

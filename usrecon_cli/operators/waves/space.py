@@ -88,7 +88,7 @@ class Medium:
     alpha_power: float = 1.5
     dispersion: bool = True
     couplant: Couplant | None = None
-    """For the time-of-flight model. The k-space model takes it as part of the map."""
+    """For the time-of-flight model. The k-space model needs it drawn into the map."""
 
     @property
     def absorbs(self) -> bool:
