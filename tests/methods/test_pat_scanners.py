@@ -195,6 +195,15 @@ def test_a_linear_probe_shows_each_point_as_one_spot(probe, caplog):
     assert np.array_equal(again, image)
 
 
+def test_a_probe_keeps_the_ratios_between_wavelengths(probe):
+    traces, light = probe[0].frames[0], [7.5e-7, 8.5e-7]
+    cine = np.stack([traces, 0.2 * traces])
+    bright, dim = usrecon_cli.pat(
+        cine, probe[0].positions, 2e-8, 1430, wavelengths=light, iterations=12
+    ).image
+    assert dim.max() / bright.max() == pytest.approx(0.2, rel=0.05)
+
+
 def test_a_probe_keeps_its_sign_on_request_and_is_drawn_as_an_envelope(probe):
     plan, restored = restore(probe[0], nonnegative=False, iterations=3)
     assert restored.solution.x.min() < -0.3 * restored.solution.x.max()

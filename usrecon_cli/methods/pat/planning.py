@@ -86,7 +86,8 @@ def plan(source: Recording, settings: PatSettings) -> PatPlan:
     channels.report_clipping(frames, scanner)
     settings, unit = _with_phase(frames, scanner, settings), 1.0
     if settings.method not in _DIRECT:
-        settings, unit = weigh(frames, scanner, settings, is_probe)
+        has_spectra = len(set(source.wavelengths or ())) > 1
+        settings, unit = weigh(frames, scanner, settings, is_probe, has_spectra)
     grid = scanner.grid
     return PatPlan(
         settings=settings,

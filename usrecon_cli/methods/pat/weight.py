@@ -22,9 +22,16 @@ _NOISE_DEVIATIONS = 0.4
 # The same two for the envelope of a probe's image, which then needs no TV.
 _PROBE_ERROR, _PROBE_DEVIATIONS = 0.02, 1.0
 
+# That weight dims weak absorbers most, which would distort their spectra. So it is this much less.
+_FOR_SPECTRA = 0.1
+
 
 def weigh(
-    frames: Sequence[Array], scanner: Scanner, settings: PatSettings, is_probe: bool
+    frames: Sequence[Array],
+    scanner: Scanner,
+    settings: PatSettings,
+    is_probe: bool,
+    has_spectra: bool,
 ) -> tuple[PatSettings, float]:
     """The settings with both weights, and the λ of the literal objective that 1 stands for."""
     settings = settings.resolve(**{"tv_weight" if is_probe else "l1_weight": 0.0})
@@ -41,7 +48,7 @@ def weigh(
     level = np.median([noise_levels(scanner.traces_of(frame)) for frame in frames])
     noise = float(level) * rms(operator.adjoint(white))
     tv = _MODEL_ERROR[scanner.model] * peak + _NOISE_DEVIATIONS * noise
-    l1 = _PROBE_ERROR * peak + _PROBE_DEVIATIONS * noise
+    l1 = (_PROBE_ERROR * peak + _PROBE_DEVIATIONS * noise) * (_FOR_SPECTRA if has_spectra else 1)
     return settings.resolve(
         tv_weight=rounded(tv * gain / unit), l1_weight=rounded(l1 * gain / unit)
     ), unit
