@@ -144,7 +144,7 @@ def complete(
     shape = request.shape or (_DERIVED_SIZE[ndim],) * ndim
     if request.spacing and not request.shape:
         shape = tuple(2 * math.ceil(width / step / 2) + 2 * holding for step in steps)
-    if band and view.half_width and follows_spectrum(request, view, holding):
+    if band and layout.span(sensors.positions) and follows_spectrum(request, view, holding):
         shape, steps = _probe_grid(view, sensors, speed, band)
     if request.center is None:
         if view.facing is not None and not holding:
