@@ -44,6 +44,25 @@ def test_random_layouts(seed):
     assert adjoint_mismatch(blur) < 1e-12
 
 
+@pytest.mark.parametrize("seed", range(60))
+def test_random_grids_of_prototypes(seed):
+    rng = np.random.default_rng(seed)
+    shape, size = tuple(rng.integers(1, 60, 2)), tuple(rng.integers(1, 10, 2))
+    rows, columns = (np.unique(rng.integers(-6, n + 6, rng.integers(1, 6))) for n in shape)
+    columns = columns / (1 + (seed % 3 == 0))  # on a decimated grid they need not be whole
+    padding, dtype = rng.choice(list(MODES)), DTYPES[seed % len(DTYPES)]
+    grid = random_array((len(rows), len(columns), *size), dtype, seed)
+    x = random_array(shape, dtype, seed)
+    blur = AxialBlur(grid.reshape(-1, *size), rows, shape, dtype, padding, columns)
+    expected = literal_blur(x, grid, rows, padding, columns)
+    assert relative_error(blur.forward(x), expected) < 3 * rounding(dtype)
+    assert adjoint_mismatch(blur) < 3 * rounding(dtype)
+    bare = AxialBlur(grid.reshape(-1, *size), rows, shape, dtype, None, columns)
+    padded = np.pad(x, [(n - 1 - n // 2, n // 2) for n in size], MODES[padding])
+    assert relative_error(bare.forward(padded), expected) < 3 * rounding(dtype)
+    assert adjoint_mismatch(bare) < 3 * rounding(dtype)
+
+
 def test_a_point_becomes_the_kernel_not_its_mirror_image():
     kernel = np.arange(1.0, 13.0).reshape(1, 4, 3)
     x = np.zeros((9, 9))
@@ -52,11 +71,10 @@ def test_a_point_becomes_the_kernel_not_its_mirror_image():
     np.testing.assert_allclose(y[2:6, 3:6], kernel[0], atol=1e-12)
 
 
-def test_threads_do_not_change_the_result():
-    x = random_array((700, 120), np.float32)
-    blur = AxialBlur(
-        random_array((3, 9, 5), np.float32), np.array([50, 300, 600]), x.shape, x.dtype
-    )
+@pytest.mark.parametrize("columns", [[0], [0, 110, 239]])
+def test_threads_do_not_change_the_result(columns):
+    x, kernels = random_array((700, 240), np.float32), random_array((3 * len(columns), 9, 5))
+    blur = AxialBlur(kernels, np.array([50, 300, 600]), x.shape, x.dtype, columns=np.array(columns))
     results = []
     for count in (1, 3):
         with threads.limit(count):

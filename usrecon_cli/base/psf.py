@@ -12,51 +12,86 @@ from usrecon_cli.base.errors import InputError
 
 @dataclass(frozen=True)
 class Psf:
-    """Prototype kernels down the frame. The origin of each is at index `size // 2`."""
+    """Prototype kernels over the frame. The origin of each is at index `size // 2`."""
 
     kernels: Array
-    """(prototype, row, column)."""
+    """(prototype, row, column). With `columns`, one row of prototypes after another."""
     rows: Array | None = None
-    """The increasing frame row of each prototype; None if they are spread evenly."""
+    """The increasing frame rows of the prototypes; None if they are spread evenly."""
     estimated: bool = False
     """Whether usrecon estimated it, in which case automatic weights trust it less."""
+    columns: Array | None = None
+    """Their increasing frame columns, for a PSF that also varies across."""
 
     @classmethod
-    def of(cls, kernels: Array, rows: Array | None = None, estimated: bool = False) -> Psf:
-        """Check one kernel, or several with their rows in any order."""
+    def of(
+        cls,
+        kernels: Array,
+        rows: Array | None = None,
+        estimated: bool = False,
+        columns: Array | None = None,
+    ) -> Psf:
+        """Check one kernel, several down the frame, or a grid of them. Any order will do."""
         kernels = np.asarray(kernels)
-        if kernels.dtype.kind not in "iufc" or kernels.ndim not in (2, 3) or not kernels.size:
+        if kernels.dtype.kind not in "iufc" or kernels.ndim not in (2, 3, 4) or not kernels.size:
             raise InputError(
                 f"the PSF is {kernels.dtype} of shape {kernels.shape}",
                 "give one kernel (rows, columns) or prototypes (k, rows, columns)",
             )
-        kernels = kernels.reshape(-1, *kernels.shape[-2:])
-        kernels = kernels.astype(np.result_type(kernels.dtype, np.float32))
-        if not np.isfinite(kernels).all():
-            raise InputError("the PSF holds NaN or infinity", "mend it, or pass --psf estimate")
-        if not kernels.any(axis=(1, 2)).all():
-            which = "the PSF" if len(kernels) == 1 else "a PSF prototype"
-            raise InputError(f"{which} is all zeros", "give a real one, or pass --psf estimate")
-        if rows is None:
-            return cls(kernels, None, estimated)
-        rows = np.ravel(rows)
-        whole = rows.dtype.kind in "iuf" and bool(np.all((rows % 1 == 0) & (abs(rows) < 2**31)))
-        if not whole or len(rows) != len(kernels) or len(np.unique(rows)) != len(rows):
+        if (kernels.ndim == 4) != (columns is not None):
             raise InputError(
-                f"psf_rows does not hold {len(kernels)} different whole numbers",
-                "give the row of each prototype, counting from 0",
+                f"the PSF has shape {kernels.shape}, {'but no' if columns is None else 'and'} "
+                "psf_columns",
+                "with psf_columns, and only then, give (len(psf_rows), len(psf_columns), rows, "
+                "columns)",
             )
-        order = np.argsort(rows)
-        return cls(kernels[order], rows[order].astype(np.int64), estimated)
+        grid = kernels.reshape(-1, 1 if columns is None else kernels.shape[1], *kernels.shape[-2:])
+        grid = grid.astype(np.result_type(grid.dtype, np.float32))
+        if not np.isfinite(grid).all():
+            raise InputError("the PSF holds NaN or infinity", "mend it, or pass --psf estimate")
+        if not grid.any(axis=(2, 3)).all():
+            which = "the PSF" if grid.shape[:2] == (1, 1) else "a PSF prototype"
+            raise InputError(f"{which} is all zeros", "give a real one, or pass --psf estimate")
+        if rows is not None:
+            rows, order = _sorted(rows, grid.shape[0], "row")
+            grid = grid[order]
+        if columns is not None:
+            columns, order = _sorted(columns, grid.shape[1], "column")
+            grid, columns = grid[:, order], columns if len(columns) > 1 else None
+        return cls(grid.reshape(-1, *grid.shape[2:]), rows, estimated, columns)
 
     @property
     def support(self) -> tuple[int, ...]:
         """The rows and columns of one kernel."""
         return self.kernels.shape[1:]
 
+    @property
+    def grid(self) -> Array:
+        """The kernels as (prototype down, prototype across, row, column)."""
+        across = 1 if self.columns is None else len(self.columns)
+        return self.kernels.reshape(-1, across, *self.support)
+
+    @property
+    def prototypes(self) -> Array:
+        """The kernels as `of` takes them: on a grid only if there are `columns`."""
+        return self.kernels if self.columns is None else self.grid
+
     def rows_in(self, height: int) -> Array:
-        """The row of each prototype in a frame of `height` rows."""
+        """The rows of the prototypes in a frame of `height` rows."""
         if self.rows is not None:
             return self.rows
-        count = len(self.kernels)
+        count = len(self.grid)
         return (2 * np.arange(count) + 1) * height // (2 * count)
+
+
+def _sorted(places: Array, count: int, axis: str) -> tuple[Array, Array]:
+    """The rows or columns of `count` prototypes in increasing order, and that order."""
+    places = np.ravel(places)
+    whole = places.dtype.kind in "iuf" and bool(np.all((places % 1 == 0) & (abs(places) < 2**31)))
+    if not whole or len(places) != count or len(np.unique(places)) != count:
+        raise InputError(
+            f"psf_{axis}s does not hold {count} different whole numbers",
+            f"give the {axis} of each prototype, counting from 0",
+        )
+    order = np.argsort(places)
+    return places[order].astype(np.int64), order

@@ -203,6 +203,8 @@ def _psf(psf: Psf) -> str:
         text += (
             ", spread evenly" if psf.rows is None else f", at rows {psf.rows[0]} to {psf.rows[-1]}"
         )
+    if psf.columns is not None:
+        text += f", and columns {psf.columns[0]} to {psf.columns[-1]}"
     return text + ", estimated" * psf.estimated
 
 

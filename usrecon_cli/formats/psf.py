@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def read_psf(contents: Contents, stored: Stored, transposed_frame: Array | None = None) -> Psf:
-    """One kernel, or prototypes with their rows.
+    """One kernel, or prototypes with their rows and columns.
 
     If the file stores its frames as (lateral, depth), the PSF may lie either way.
     `transposed_frame`, one of those frames as we read it, then shows which.
@@ -42,13 +42,45 @@ def read_psf(contents: Contents, stored: Stored, transposed_frame: Array | None 
 def stored_psf(contents: Contents, stored: Stored) -> Psf:
     """The PSF as it lies in the file."""
     check_size(stored.label, stored.shape, stored.dtype.itemsize)
-    rows = contents.fact(f"{stored.leaf}_rows", stored)
-    if rows is None and sum(length > 2 for length in stored.shape) > 2:
-        rows = contents.fact("psf_rows", stored)
-    layout = _layout(stored, contents.frames_last, None if rows is None else np.size(rows))
+    rows, columns = (_places(contents, stored, axis) for axis in ("rows", "columns"))
+    if columns is not None and len(stored.shape) == 4:
+        layout, grid = _grid_layout(stored, contents.frames_last, rows, columns)
+    else:
+        layout = _layout(stored, contents.frames_last, None if rows is None else np.size(rows))
+        grid = (layout.count,)
+        if columns is not None and np.size(columns) == 1:  # MATLAB drops a last axis of one
+            columns = None
+        elif columns is None and len(stored.shape) == 4 and min(stored.shape[1:]) > 2:
+            raise InputError(
+                f"{stored} is a grid of prototypes, but there is no psf_columns",
+                "add it, with the column of each prototype",
+            )
     kernels = _without_offset(np.stack([layout.read(i) for i in range(layout.count)]), stored)
     estimated = text_of(stored.attributes.get("estimated")).lower() in ("true", "1")
-    return Psf.of(kernels, rows, estimated)
+    return Psf.of(kernels.reshape(*grid, *layout.shape), rows, estimated, columns)
+
+
+def _places(contents: Contents, stored: Stored, axis: str) -> Any:
+    """The prototypes' `rows` or `columns`, under the PSF's own name or the usual one."""
+    places = contents.fact(f"{stored.leaf}_{axis}", stored)
+    if places is None and sum(length > 2 for length in stored.shape) > 2:
+        return contents.fact(f"psf_{axis}", stored)
+    return places
+
+
+def _grid_layout(
+    stored: Stored, frames_last: bool, rows: Any, columns: Any
+) -> tuple[Layout, Shape]:
+    """A grid of prototypes lies where the format keeps frames, unless only the other end fits."""
+    ends = [(("frame", "frame", *IMAGE), stored.shape[:2])]
+    ends.insert(not frames_last, ((*IMAGE, "frame", "frame"), stored.shape[2:]))
+    fitting = (
+        (axes, grid)
+        for axes, grid in ends
+        if grid[1] == np.size(columns) and (rows is None or grid[0] == np.size(rows))
+    )
+    axes, grid = next(fitting, ends[0])
+    return Layout(stored, axes, IMAGE, True), grid
 
 
 def on_result_grid(

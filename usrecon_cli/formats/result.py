@@ -172,9 +172,11 @@ def _write_header(file: h5py.File, header: Header) -> None:
         file.attrs["dataset"] = header.dataset
     file.update(header.extras)
     if psf := header.psf:
-        file["psf"] = psf.kernels[0] if len(psf.kernels) == 1 else psf.kernels
+        file["psf"] = psf.kernels[0] if len(psf.kernels) == 1 else psf.prototypes
         file["psf"].attrs.update(estimated=psf.estimated, frame_shape=header.grid.shape)
         file["psf_rows"] = psf.rows_in(header.grid.shape[0])
+        if psf.columns is not None:
+            file["psf_columns"] = psf.columns
 
 
 def _grid_attributes(grid: Grid) -> dict[str, Any]:
@@ -205,7 +207,8 @@ def _read_header(file: h5py.File, data: h5py.Dataset, dataset: str | None) -> He
     stacked = "frame_indices" in file
     psf = None
     if "psf" in file:
-        psf = Psf.of(file["psf"][()], file["psf_rows"][()], bool(file["psf"].attrs["estimated"]))
+        kernels, columns = file["psf"], file["psf_columns"][()] if "psf_columns" in file else None
+        psf = Psf.of(kernels[()], file["psf_rows"][()], bool(kernels.attrs["estimated"]), columns)
     return Header(
         **{name: _text(file, name) for name in _TEXTS},
         grid=_read_grid(file, data.shape[1:] if stacked else data.shape),

@@ -102,7 +102,9 @@ def _put_psf(file: h5py.File, psf: Psf | None) -> None:
     if psf is None:
         return
     lone = len(psf.kernels) == 1 and psf.rows is None
-    file["psf"] = psf.kernels[0] if lone else psf.kernels
+    file["psf"] = psf.kernels[0] if lone else psf.prototypes
     file["psf"].attrs["estimated"] = psf.estimated
     if psf.rows is not None:
         file["psf_rows"] = psf.rows
+    if psf.columns is not None:
+        file["psf_columns"] = psf.columns

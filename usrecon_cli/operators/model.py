@@ -198,4 +198,4 @@ class ImagingModel:
 
 def blur_of(psf: Psf, shape: Shape, dtype: np.dtype, padding: str | None) -> Operator:
     """The blur by `psf` that gives images of `shape`."""
-    return AxialBlur(psf.kernels, psf.rows_in(shape[0]), shape, dtype, padding)
+    return AxialBlur(psf.kernels, psf.rows_in(shape[0]), shape, dtype, padding, psf.columns)

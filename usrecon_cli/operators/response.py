@@ -64,7 +64,9 @@ def filtered_psf(
         lags = np.arange(-radius, radius + 1)
         kernels = kernels.take(lags, axis) * np.expand_dims(taper(lags, radius), 2 - axis)
     kernels = kernels if np.iscomplexobj(psf.kernels) else kernels.real
-    return replace(psf, kernels=kernels, rows=None if psf.rows is None else psf.rows / factors[0])
+    rows = None if psf.rows is None else psf.rows / factors[0]
+    columns = None if psf.columns is None else psf.columns / factors[1]
+    return replace(psf, kernels=kernels, rows=rows, columns=columns)
 
 
 def notch_response(psf: Psf, length: int) -> Array | None:
@@ -75,8 +77,11 @@ def notch_response(psf: Psf, length: int) -> Array | None:
         return None
     bins, share = np.arange(len(power)), np.cumsum(power) / power.sum()
     low, high = np.searchsorted(share, [_OUT_OF_BAND, 1 - _OUT_OF_BAND])
-    ramps = np.minimum((bins + 0.5) / (low + 0.5), (bins[::-1] + 0.5) / (bins[-1] - high + 0.5))
-    return (np.sin(np.pi / 2 * np.minimum(ramps / 0.65, 1)) ** 2).astype(np.float32)
+    # A narrower ramp would smear an echo over more than a kernel's length.
+    least = min(1.5 * length / psf.support[0], length / 16)
+    rise, fall = (max(least, 0.65 * (width + 0.5)) for width in (low, bins[-1] - high))
+    ramps = np.minimum((bins + 0.5) / rise, (bins[::-1] + 0.5) / fall)
+    return (np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2).astype(np.float32)
 
 
 def taper(lags: Array, radius: int) -> Array:
@@ -84,9 +89,19 @@ def taper(lags: Array, radius: int) -> Array:
     return np.cos(np.pi / 2 * np.clip((np.abs(lags) / (radius + 1) - 0.6) / 0.4, 0, 1)) ** 2
 
 
-def kernel_at(psf: Psf, row: float) -> Array:
-    """The kernel of one row, for a PSF that has its rows."""
+def kernels_at(psf: Psf, row: float) -> Array:
+    """The kernels of one row, one for each column of prototypes, for a PSF that has its rows."""
     assert psf.rows is not None
     place = float(np.interp(row, psf.rows, np.arange(len(psf.rows))))
     low, share = int(place), place % 1
-    return psf.kernels[low] * (1 - share) + psf.kernels[int(np.ceil(place))] * share
+    return psf.grid[low] * (1 - share) + psf.grid[int(np.ceil(place))] * share
+
+
+def kernel_at(psf: Psf, row: float) -> Array:
+    """The middle one of `kernels_at`."""
+    return kernels_at(psf, row)[psf.grid.shape[1] // 2]
+
+
+def covariance_at(psf: Psf, row: float, factors: Factors) -> Array:
+    """The `autocorrelation` at one row, averaged across the frame."""
+    return np.mean([autocorrelation(kernel, factors) for kernel in kernels_at(psf, row)], axis=0)

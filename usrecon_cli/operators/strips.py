@@ -2,10 +2,13 @@
 
 Such *spectra* are arrays of (block of eight lateral frequencies, row, block). A complex frame has
 twice the blocks: its positive frequencies, then the conjugates of its negative ones. Both halves
-filter alike, so the axial steps need not know which kind they have.
+filter alike, so the axial steps need not know which kind they have. A blur that is a sum of two
+*terms* keeps the blocks of its second input, and of its second kernel, after those of the first.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,48 +31,72 @@ from usrecon_cli.operators.fft.lanes import BLOCK, WIDTH, conjugate, load, store
 from usrecon_cli.operators.padding import ZERO
 
 
-class Workbench:
-    """One thread's buffers for up to `height` rows of `width` columns, and their lateral FFTs."""
+class Columns(NamedTuple):
+    """How a line of the lateral FFT is made from a row of the frame."""
 
-    def __init__(self, height: int, width: int, dtype: np.dtype) -> None:
-        self._dtype, self._real = dtype, real_dtype(dtype)
+    sources: Array
+    """The frame's column behind each position, or `ZERO`."""
+    start: int
+    stop: int
+    """Between these positions, the columns simply follow one another."""
+    weights: Array
+    """Of each position; empty if all are one."""
+
+
+class LateralFft:
+    """The FFTs of up to `height` rows of `width` columns, with one thread's buffers."""
+
+    def __init__(self, height: int, width: int, dtype: np.dtype, terms: int = 1) -> None:
+        self._dtype, self._real, self._terms = dtype, real_dtype(dtype), terms
         self._width = fft.fast_size(max(width, WIDTH))
         self._lateral = axis_of(self._width, dtype)
         self._blocks = self._width // 2 // WIDTH + 1
         self._rows = aligned((height, self._width), self._real)
-        self.strip = self.spectra(height)
-        self.line = aligned((1, max(2 * height, self._width + BLOCK), BLOCK), self._real)
+        self.strips = self.spectra(height)
+        self.strip = self.term(self.strips, 0)
+        self.line = aligned((1, max(3 * height, self._width + BLOCK), BLOCK), self._real)
+
+    def copy(self) -> LateralFft:
+        """The same for another thread."""
+        return LateralFft(len(self._rows), self._width, self._dtype, self._terms)
 
     def spectra(self, height: int) -> Array:
         """Zero spectra. An odd height keeps the blocks from crowding into a few cache sets."""
         parts = 2 if self._dtype.kind == "c" else 1
-        return aligned((parts * self._blocks, height | 1, BLOCK), self._real)
+        return aligned((self._terms * parts * self._blocks, height | 1, BLOCK), self._real)
 
-    def forward(self, rows: Array, columns: Array, left: int, spectra: Array, top: int) -> None:
+    def term(self, spectra: Array, index: int) -> Array:
+        """The blocks of one term."""
+        blocks = self._blocks * (2 if self._dtype.kind == "c" else 1)
+        return spectra[index * blocks : (index + 1) * blocks]
+
+    def forward(self, rows: Array, columns: Columns, spectra: Array, top: int) -> None:
         """Pad the rows as `columns` says, and write their spectra from row `top` on."""
         for part, half in self._parts(rows, spectra):
-            _pad_columns(part, columns, left, self._rows)
+            _pad_columns(part, *columns, self._rows)
             rows_forward(self._rows, len(rows), half, top, self._lateral, self.line)
         if self._dtype.kind == "c":
             _mix(spectra, top, len(rows), False)
 
-    def inverse(self, columns: Array, left: int, out: Array) -> None:
-        """Fill `out` with the rows whose spectra are in `strip`, folding any padding back in."""
+    def inverse(self, spectra: Array, columns: Columns, out: Array, add: bool = False) -> None:
+        """Write or `add` the rows that have these spectra to `out`, folding any padding back in."""
         if self._dtype.kind == "c":
-            _mix(self.strip, 0, len(out), True)
-        for part, half in self._parts(out, self.strip):
+            _mix(spectra, 0, len(out), True)
+        for part, half in self._parts(out, spectra):
             rows_inverse(self._rows, len(out), half, 0, self._lateral, self.line)
-            _fold_columns(self._rows, columns, left, part)
+            _fold_columns(self._rows, *columns, part, add)
 
-    def transfer(self, psf: Array, axial: Axis) -> Array:
-        """The transfer function of one kernel, with the scale of every FFT that goes with it."""
-        length, (height, width) = len(axial.roots), psf.shape
+    def transfer(self, kernels: Array, axial: Axis) -> Array:
+        """The transfer function of each term's kernel, with the scale of every FFT."""
+        length, (terms, height, width) = len(axial.roots), kernels.shape
         scale = (8 if self._dtype.kind == "c" else 4) * length * self._width
         # Shifted to the left by the padding, so that a row of the output starts at column 0.
-        placed = np.zeros((height, self._width), self._dtype)
-        placed[:, np.arange(1 - width, 1)] = psf / scale
+        placed = np.zeros((terms, height, self._width), self._dtype)
+        placed[:, :, np.arange(1 - width, 1)] = kernels / scale
         spectra = self.spectra(length)
-        self.forward(placed, np.arange(self._width), 0, spectra, 0)
+        whole = Columns(np.arange(self._width), 0, self._width, np.empty(0, self._real))
+        for index, rows in enumerate(placed):
+            self.forward(rows, whole, self.term(spectra, index), 0)
         for block in range(len(spectra)):
             transform(spectra, block * spectra.shape[1], axial, FORWARD)
         return spectra
@@ -96,17 +123,23 @@ def convolve(
     """`count` rows of the valid axial convolution of `padded` from `top`, blended by `share`."""
     length = len(axis.roots)
     for block in range(len(out)):
-        source, by, to = block * padded.shape[1] + top, block * first.shape[1], block * out.shape[1]
-        for i in range(length):
-            store(line, i, load(padded, source + i))
-        transform(line, START, axis, FORWARD)
-        if len(share):
+        for term in range(block, len(padded), len(out)):
+            source, by = term * padded.shape[1] + top, term * first.shape[1]
+            at = START if term == block else 2 * length
             for i in range(length):
-                store(line, length + i, product(load(line, i), load(last, by + i)))
-            transform(line, length, axis, INVERSE)
-        for i in range(length):
-            store(line, i, product(load(line, i), load(first, by + i)))
+                store(line, at + i, load(padded, source + i))
+            transform(line, at, axis, FORWARD)
+            for i in range(length):
+                value = load(line, at + i)
+                own = product(value, load(first, by + i))
+                store(line, i, own + load(line, i) if at else own)
+                if len(share):
+                    own = product(value, load(last, by + i))
+                    store(line, length + i, own + load(line, length + i) if at else own)
         transform(line, START, axis, INVERSE)
+        if len(share):
+            transform(line, length, axis, INVERSE)
+        to = block * out.shape[1]
         for i in range(count):
             value = load(line, overlap + i)
             if len(share):
@@ -129,8 +162,8 @@ def correlate(
 ) -> None:
     """The adjoint of `convolve`, from `count` rows of `strip` to `out` from row `top` on."""
     length = len(axis.roots)
-    for block in range(len(out)):
-        source, by, to = block * strip.shape[1], block * first.shape[1], block * out.shape[1] + top
+    for block in range(len(strip)):
+        source = block * strip.shape[1]
         for at in (0, length):
             line[0, at : at + overlap] = 0
             line[0, at + overlap + count : at + length] = 0
@@ -143,12 +176,14 @@ def correlate(
         transform(line, START, axis, FORWARD)
         if len(share):
             transform(line, length, axis, FORWARD)
-        for i in range(length):
-            value = product(load(line, i), conjugate(load(first, by + i)))
-            if len(share):
-                value = value + product(load(line, length + i), conjugate(load(last, by + i)))
-            store(out, to + i, value)
-        transform(out, to, axis, INVERSE)
+        for term in range(block, len(out), len(strip)):
+            by, to = term * first.shape[1], term * out.shape[1] + top
+            for i in range(length):
+                value = product(load(line, i), conjugate(load(first, by + i)))
+                if len(share):
+                    value = value + product(load(line, length + i), conjugate(load(last, by + i)))
+                store(out, to + i, value)
+            transform(out, to, axis, INVERSE)
 
 
 @kernel
@@ -184,29 +219,35 @@ def _mix(spectra: Array, top: int, count: int, inverse: bool) -> None:
 
 
 @kernel
-def _pad_columns(x: Array, columns: Array, left: int, out: Array) -> None:
-    width = x.shape[1]
+def _pad_columns(
+    x: Array, sources: Array, start: int, stop: int, weights: Array, out: Array
+) -> None:
     for i in range(len(x)):
         row, line = x[i], out[i]
-        inner = line[left:]
-        for j in range(width):
-            inner[j] = row[j]
-        for start, stop in ((0, left), (left + width, len(columns))):
-            for j in range(start, stop):
-                line[j] = 0 if columns[j] == ZERO else row[columns[j]]
-        for j in range(len(columns), len(line)):
+        inner, own = line[start:], row[sources[start] :]
+        for j in range(stop - start):
+            inner[j] = own[j]
+        for first, last in ((0, start), (stop, len(sources))):
+            for j in range(first, last):
+                line[j] = 0 if sources[j] == ZERO else row[sources[j]]
+        for j in range(len(sources), len(line)):
             line[j] = 0
+        for j in range(len(weights)):
+            line[j] *= weights[j]
 
 
 @kernel
-def _fold_columns(lines: Array, columns: Array, left: int, out: Array) -> None:
-    width = out.shape[1]
+def _fold_columns(
+    lines: Array, sources: Array, start: int, stop: int, weights: Array, out: Array, add: bool
+) -> None:
     for i in range(len(out)):
         row, line = out[i], lines[i]
-        inner = line[left:]
-        for j in range(width):
-            row[j] = inner[j]
-        for start, stop in ((0, left), (left + width, len(columns))):
-            for j in range(start, stop):
-                if columns[j] != ZERO:
-                    row[columns[j]] += line[j]
+        for j in range(len(weights)):
+            line[j] *= weights[j]
+        inner, own = line[start:], row[sources[start] :]
+        for j in range(stop - start):
+            own[j] = own[j] + inner[j] if add else inner[j]
+        for first, last in ((0, start), (stop, len(sources))):
+            for j in range(first, last):
+                if sources[j] != ZERO:
+                    row[sources[j]] += line[j]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 from PIL import Image, ImageDraw
 
@@ -20,20 +22,26 @@ _RANGE_DB = 40
 
 
 def psf_picture(psf: Psf, grid: Grid) -> bytes:
-    """A PNG with a column a prototype: its real part above, its envelope over 40 dB below."""
-    shown = np.unique(np.linspace(0, len(psf.kernels) - 1, _MOST).round().astype(int))
-    extent = np.multiply(psf.kernels.shape[1:], grid.spacing or 1.0)
+    """A PNG with a column a depth: the prototype's real part above, its envelope over 40 dB below.
+
+    A PSF that varies across has such a pair of lines for each column of prototypes.
+    """
+    depths, places = (
+        np.unique(np.linspace(0, count - 1, _MOST).round().astype(int))
+        for count in psf.grid.shape[:2]
+    )
+    extent = np.multiply(psf.support, grid.spacing or 1.0)
     height, width = (max(8, round(side)) for side in _SIDE * extent / extent.max())
-    column = max(width, 96) + _MARGIN
-    size = (len(shown) * column + _MARGIN, _CAPTION + 2 * (height + _MARGIN))
-    sheet = Image.new("L", size, 255)
-    for place, number in enumerate(shown):
-        left = _MARGIN + place * column
-        ImageDraw.Draw(sheet).text((left, 2), _caption(psf, number, grid), fill=0)
-        for line, levels in enumerate(_views(psf.kernels[number])):
+    caption = _CAPTION * (1 if psf.columns is None else 2)
+    column, pair = max(width, 96) + _MARGIN, caption + 2 * (height + _MARGIN)
+    sheet = Image.new("L", (len(depths) * column + _MARGIN, len(places) * pair), 255)
+    for (i, down), (j, across) in product(enumerate(depths), enumerate(places)):
+        left, top = _MARGIN + i * column, j * pair
+        ImageDraw.Draw(sheet).text((left, top + 2), _caption(psf, down, across, grid), fill=0)
+        for line, levels in enumerate(_views(psf.grid[down, across])):
             tile = Image.fromarray(np.rint(255 * levels).astype(np.uint8))
             tile = tile.resize((width, height), Image.Resampling.NEAREST)
-            sheet.paste(tile, (left, _CAPTION + line * (height + _MARGIN)))
+            sheet.paste(tile, (left, top + caption + line * (height + _MARGIN)))
     return encode_png(np.asarray(sheet))
 
 
@@ -44,11 +52,10 @@ def _views(kernel: Array) -> tuple[Array, Array]:
     return 0.5 + kernel.real / 2, (1 + decibels / _RANGE_DB).clip(0, 1)
 
 
-def _caption(psf: Psf, number: int, grid: Grid) -> str:
-    if len(psf.kernels) == 1:
-        return "all depths"
-    row = psf.rows_in(grid.shape[0])[number]
-    if not grid.spacing:
-        return f"row {row}"
-    depth = row * grid.spacing[0] + (grid.origin[0] if grid.origin else 0.0)
-    return f"row {row}, {depth * 1e3:.1f} mm"
+def _caption(psf: Psf, down: int, across: int, grid: Grid) -> str:
+    row = psf.rows_in(grid.shape[0])[down]
+    text = "all depths" if len(psf.grid) == 1 else f"row {row}"
+    if grid.spacing and len(psf.grid) > 1:
+        depth = row * grid.spacing[0] + (grid.origin[0] if grid.origin else 0.0)
+        text += f", {depth * 1e3:.1f} mm"
+    return text if psf.columns is None else f"{text}\ncolumn {psf.columns[across]}"

@@ -17,7 +17,7 @@ def magnitude(power: Array) -> Array:
     smooth = np.exp(smooth_log_spectrum(np.log(np.maximum(power, 1e-7 * power.max()))))
     # A band that fills the whole spectrum leaves no floor to see, hence the bound.
     noise = min(float(np.percentile(smooth, 25)), 0.3 * float(smooth.mean()))
-    signal = np.maximum(smooth - noise, 0)
+    signal = np.maximum(smooth - 1.3 * noise, 0)  # a lower quartile understates the floor
     return (signal / signal.max()) ** (PSF_SHARE / 2)
 
 

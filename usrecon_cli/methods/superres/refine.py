@@ -40,4 +40,6 @@ def refine_psf(psf: Psf, factors: Factors) -> Psf:
         waves = np.exp(2j * np.pi * np.outer(frequencies, places)) / (size * factor)
         kernels = np.moveaxis(spectra @ waves, -1, axis)
     kernels = (kernels if is_complex else kernels.real).astype(psf.kernels.dtype)
-    return Psf(kernels, None if psf.rows is None else psf.rows * factors[0], psf.estimated)
+    rows = None if psf.rows is None else psf.rows * factors[0]
+    columns = None if psf.columns is None else psf.columns * factors[1]
+    return Psf(kernels, rows, psf.estimated, columns)
