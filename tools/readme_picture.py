@@ -1,4 +1,4 @@
-"""Draw docs/before-after.png from data-samples/cysts.h5."""
+"""Draw docs/before-after.png from data-samples/layers.h5."""
 
 from pathlib import Path
 
@@ -27,13 +27,13 @@ def panel(frame, aspect, caption):
 
 
 def main():
-    with h5py.File(ROOT / "data-samples/cysts.h5") as file:
-        frame, psf = file["rf"][()], (file["psf"][()], file["psf_rows"][()])
+    with h5py.File(ROOT / "data-samples/layers.h5") as file:
+        frame, truth = file["rf"][()], file["truth"][()]
         aspect = file.attrs["axial_spacing"] / file.attrs["lateral_spacing"]
     images = {
         "Input": frame,
         "deconv, with no PSF and no config": deconv(frame).image,
-        "deconv, with the known PSF": deconv(frame, *psf).image,
+        "The truth": truth,
     }
     panels = [panel(image, aspect, caption) for caption, image in images.items()]
     iio.imwrite(ROOT / "docs/before-after.png", np.hstack(panels)[:, :-GAP])

@@ -7,9 +7,12 @@ from typing import Any
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.errors import InputError
+from usrecon_cli.base.psf import Psf
 from usrecon_cli.base.recording import Recording
 from usrecon_cli.config.schema.outputs import MetricsSettings
+from usrecon_cli.formats.offsets import without_offsets
 from usrecon_cli.formats.result import Grid
+from usrecon_cli.methods.recovery_check import recovery_of
 from usrecon_cli.metrics.assess import Assessment, Regions, assess_photoacoustic, assess_ultrasound
 from usrecon_cli.metrics.regions import pick_regions
 
@@ -92,3 +95,17 @@ def assess(
         return assess_photoacoustic(x, before, truth, as_regions(boxes), residual)
     spacing = (grid.spacing[0], grid.spacing[1]) if grid.spacing else None
     return assess_ultrasound(x, before, truth, as_regions(boxes), spacing)
+
+
+def input_image(before: Array, settings: Any, psf: Psf | None) -> Array:
+    """The input as it is measured and drawn. Losing an offset that it has kept is no gain."""
+    kept = settings.input.offset == "keep" or not settings.normalize
+    return without_offsets(before, psf) if kept and psf is not None else before
+
+
+def checked(found: Assessment, before: Array | None, settings: Any, prior: object) -> Assessment:
+    """With `recovery`, if the `settings` as the user gave them ask for it."""
+    if settings.metrics.recovery and "specks" in found.metrics:
+        found.metrics["recovery"] = None if before is None else recovery_of(before, settings, prior)
+        found.input_metrics["recovery"] = 1.0 if found.metrics["recovery"] else None
+    return found

@@ -19,8 +19,10 @@ from usrecon_cli.batch.measure import (
     as_regions,
     assess,
     check_truth,
+    checked,
     choose_boxes,
     given_boxes,
+    input_image,
     truth_at,
 )
 from usrecon_cli.batch.opening import frames_as_stored, open_input
@@ -34,6 +36,8 @@ from usrecon_cli.methods.registry import method
 from usrecon_cli.solvers.iteration import Monitor
 
 log = logging.getLogger(__name__)
+
+_OF_THE_INPUT = ("rg", "specks", "drift", "recovery")
 
 
 def metrics_of(path: Path, result: Result, wishes: MetricsSettings) -> dict[str, Any]:
@@ -55,27 +59,30 @@ def metrics_of(path: Path, result: Result, wishes: MetricsSettings) -> dict[str,
             truth = stack.enter_context(open_reference(source, rank, result.frames))
         check_truth(truth, result.header.grid.shape)
         before = _input_images(result.header, data, settings)
-        return _measure(result, wanted, truth, before, stored)
+        automatic = {key: "auto" for key in (stored["auto"] if stored else ()) if "." not in key}
+        given = settings.replace(metrics=wanted, **automatic)
+        return _measure(result, given, getattr(settings, "prior", None), truth, before, stored)
 
 
 def _measure(
     result: Result,
-    wanted: MetricsSettings,
+    given: Any,
+    prior: str | None,
     truth: Frames | None,
     before: Callable[[int], Array | None],
     stored: dict[str, Any] | None,
 ) -> dict[str, Any]:
     grid = result.header.grid
-    boxes = _boxes(result, wanted, before, stored)
+    boxes = _boxes(result, given.metrics, before, stored)
     frames = []
     needs: dict[str, str] = {}
     for position, index in enumerate(result.frames.indices):
         old = stored["frames"][position]["metrics"] if stored else {}
         x, image = result.frames[position], before(position)
         found = assess(grid, boxes, x, image, truth_at(truth, position), old.get("residual"))
-        metrics = dict(found.metrics)
-        if image is None and "rg" in old:  # neither a reference nor a box changes it
-            metrics["rg"] = old["rg"]
+        metrics = dict(checked(found, image, given, prior).metrics)
+        if image is None:  # no box changes these
+            metrics |= {name: old[name] for name in _OF_THE_INPUT if name in old}
         needs |= {name: need for name, need in found.needs.items() if metrics[name] is None}
         frames.append({"index": index, "metrics": metrics, "input_metrics": found.input_metrics})
     return strict({"regions": boxes, "frames": frames, "needs": needs})
@@ -123,4 +130,9 @@ def _input_images(
     with relaying(lambda message: None):
         brief = settings.replace(iterations=1)
         restore = method(header.command).plan(data, brief).restorer()
-    return lambda position: restore(data.frames[position], Monitor()).before
+
+    def image(position: int) -> Array | None:
+        before = restore(data.frames[position], Monitor()).before
+        return None if before is None else input_image(before, settings, header.psf)
+
+    return image

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ import click
 
 from usrecon_cli.cli import options
 from usrecon_cli.cli.program import FAILED, NOT_MET
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -22,6 +25,7 @@ from usrecon_cli.cli.program import FAILED, NOT_MET
     metavar="'NAME>VALUE'",
     help="Exit with 3 unless every frame meets this. Also >=, < and <=. Repeatable.",
 )
+@click.option("--recovery", is_flag=True, help="Also run the recovery check, on the input.")
 @click.option("--json", "as_json", is_flag=True, help="Print every frame as JSON, not a table.")
 @options.settings
 @options.quiet
@@ -31,6 +35,7 @@ def metrics(
     path: Path,
     reference: str | None,
     require: tuple[str, ...],
+    recovery: bool,
     as_json: bool,
     config: Path | None,
     sets: tuple[str, ...],
@@ -51,14 +56,21 @@ def metrics(
     from usrecon_cli.config.load import load_settings
     from usrecon_cli.formats.result import open_result
     from usrecon_cli.formats.result_json import dumps
-    from usrecon_cli.reporting.summary import metrics_table
+    from usrecon_cli.metrics.structure import concerns
+    from usrecon_cli.reporting.summary import Means, metrics_table
 
     requirements = [Requirement.parse(text) for text in require]
     path = path.with_suffix(".h5") if path.suffix == ".json" else path
     with reporting_on(path), open_result(path) as result:
-        flags = {"metrics.reference": reference}
+        recovery = recovery or any(r.name == "recovery" for r in requirements)
+        flags = {"metrics.reference": reference, "metrics.recovery": recovery or None}
         settings: Any = load_settings(result.header.command, config, sets, flags)
         found = metrics_of(path, result, settings.metrics)
+        means = Means()
+        for record in found["frames"]:
+            means.add(record["metrics"])
+        for concern in concerns(means.values()):
+            log.warning("%s", concern)
         shortfalls = [r.shortfall(found["frames"], found["needs"]) for r in requirements]
     click.echo(dumps(found) if as_json else metrics_table(found["frames"], found["needs"]))
     for shortfall in filter(None, shortfalls):

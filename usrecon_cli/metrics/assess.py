@@ -14,6 +14,7 @@ from usrecon_cli.metrics import contrast, fidelity
 from usrecon_cli.metrics.envelope import analytic
 from usrecon_cli.metrics.regions import Box
 from usrecon_cli.metrics.resolution import correlation_area, half_width
+from usrecon_cli.metrics.structure import new_structure
 
 Metrics = dict[str, Any]
 
@@ -28,6 +29,8 @@ _NEEDS = {
     "ssim": f"{_TRUTH} and is at least 11 pixels each way",
     "isnr": f"{_TRUTH}, and the input frame",
     "rg": "the input frame, and neither it nor the result blank",
+    **dict.fromkeys(("specks", "drift"), "an input frame of five speckle cells or more each way"),
+    "recovery": "the input frame, large enough to estimate a PSF from",
     "residual": "traces that are not blank, and a method with a forward model",
 }
 
@@ -74,7 +77,7 @@ def assess_ultrasound(
 ) -> Assessment:
     """Measure a TRF, and the input `before` on the same grid."""
 
-    def measure(image: Array) -> tuple[Metrics, float | None]:
+    def measure(image: Array) -> tuple[Metrics, Array]:
         signal = analytic(image)
         size = np.abs(signal)
         values = _against_truth(image, truth)
@@ -85,14 +88,17 @@ def assess_ultrasound(
             "explained_energy": None if error is None else 1 - error * error,
         }
         values |= _between_regions(size, regions) | _at_points(size, regions.points, spacing)
-        return values, correlation_area(signal)
+        return values, signal
 
-    metrics, area = measure(result)
-    input_metrics, input_area = (
-        (dict.fromkeys(metrics), None) if before is None else measure(before)
-    )
+    metrics, signal = measure(result)
+    metrics |= dict.fromkeys(("rg", "specks", "drift"))
+    if before is None:
+        return Assessment(metrics, dict.fromkeys(metrics))
+    input_metrics, input_signal = measure(before)
+    area, input_area = correlation_area(signal), correlation_area(input_signal)
     metrics["rg"] = input_area / area if input_area and area else None
-    input_metrics["rg"] = 1.0 if input_area else None
+    metrics |= new_structure(signal, input_signal, truth)
+    input_metrics |= {"rg": 1.0 if input_area else None, "specks": None, "drift": None}
     return Assessment(metrics, input_metrics)
 
 

@@ -67,3 +67,33 @@ def half_width(profile: Array, peak: int) -> float | None:
         last, first = side[below[0] - 1], side[below[0]]
         width += below[0] - 1 + float((last - half) / (last - first))
     return float(width)
+
+
+def speckle_cell(signal: Array, most: int = 32) -> tuple[float, float]:
+    """The −6 dB widths of the autocorrelation, with bright and dark areas counting alike.
+
+    They are those of an analytic signal, from about `most` of its lines each way.
+    """
+    widths = []
+    for axis in (0, 1):
+        lines = np.moveaxis(signal, axis, 1)
+        lines = lines[:: max(1, len(lines) // most)]
+        size = np.abs(lines)
+        # Keeping only the phase narrows the autocorrelation by a known factor, 0.87 at half height.
+        lines = lines / (size + 1e-3 * size.mean() + np.finfo(size.dtype).tiny)
+        padded = np.zeros((len(lines), fft.fast_size(2 * lines.shape[1])), np.complex64)
+        padded[:, : lines.shape[1]] = lines
+        # The median group is not swayed by a reverberation that is the same right across.
+        profile = np.median(np.abs(_neighbour_sums(padded, lines.shape[1])), axis=0)
+        width = half_width(np.concatenate([profile[:0:-1], profile]), len(profile) - 1)
+        widths.append(max(1.0, (width or 1.0) / 0.87))
+    return widths[0], widths[1]
+
+
+def _neighbour_sums(padded: Array, length: int) -> Array:
+    """The normalised autocorrelations of eight groups of neighbouring lines."""
+    power = np.abs(fft.fft(padded, [1])) ** 2
+    groups = np.stack([g.sum(axis=0) for g in np.array_split(power, min(8, len(power)))])
+    groups = groups[groups.any(axis=1)] if groups.any() else groups + 1
+    lags = np.fft.ifft(groups, axis=1)[:, :length]
+    return lags / lags[:, :1]

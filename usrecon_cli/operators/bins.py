@@ -24,11 +24,16 @@ class Bins:
             image = _reduced(np.add, image, step, axis) / np.expand_dims(counts, 1 - axis)
         return image
 
-    def peaks(self, image: Array) -> Array:
-        """The greatest pixel within about half a cell of each bin."""
+    def greatest(self, image: Array) -> Array:
+        """The greatest pixel of each bin."""
         for axis, step in enumerate(self.step):
             image = _reduced(np.maximum, image, step, axis)
-        return ndimage.maximum_filter(image, 2 * np.round(self.cell / 2).astype(int) + 1)
+        return image
+
+    def peaks(self, image: Array) -> Array:
+        """The greatest pixel within about half a cell of each bin."""
+        size = 2 * np.round(self.cell / 2).astype(int) + 1
+        return ndimage.maximum_filter(self.greatest(image), size)
 
     def smooth(self, coarse: Array, cells: float) -> Array:
         """By a Gaussian with this standard deviation."""

@@ -31,12 +31,11 @@ COHERENT_LENGTH, COHERENT_RATIO = 0.2, 3.0
 DIFFUSE_ERROR, COHERENT_ERROR = 0.2, 2.0
 # Clutter and noise gain more from sharpening than tissue does. Where that gain, over this length,
 # is above this many times the typical one, λ rises steeply as far as this.
-CLUTTER_LENGTH, CLUTTER_GAIN, CLUTTER_RIDGE = 0.7, 3.0, 0.08
+CLUTTER_LENGTH, CLUTTER_GAIN, CLUTTER_RIDGE = 0.7, 3.0, 0.1
 # In a region this much darker than is typical, less than half of that gain is enough.
 DARK = 14.0
-# The grey level is kept over this length.
-LEVEL_LENGTH = 1.5
-
+# The grey level is kept over this length. Over a third of it, it changes by this factor at most.
+LEVEL_LENGTH, MOST_CHANGE = 1.5, 1.3
 # With a known PSF, b is a geometric mean over this length, which keeps the rim of a small cyst.
 KNOWN_LENGTH = 0.4
 # It is at least this many times the power of the noise, below which nothing can be told.
@@ -76,6 +75,11 @@ class Speckle(Prior):
     def rounds(self) -> int:
         """How often to solve. Under a known PSF, v is read again from the first solution."""
         return 2 if self.evidence and self.evidence.psf_known else 1
+
+    @property
+    def tolerance(self) -> float:
+        """The change of x at which to stop. The light weight of a known PSF converges slowly."""
+        return 0.015 if self.rounds > 1 else 0.05
 
     def maps(self, frame: Array, sharpened: Array) -> SpeckleMaps:
         """Those of a frame, given its plain ridge deconvolution."""
@@ -159,14 +163,14 @@ class SpeckleMaps:
         spectrum is narrower than that, and brightens noise.
         """
         bins, floor = self._bins, np.sqrt(_DARKEST * self._typical)
-        before, after = (
-            bins.smooth(np.sqrt(power), LEVEL_LENGTH) + floor
-            for power in (self._power, bins.mean(_power(x)))
-        )
+        sizes = np.sqrt(self._power), np.sqrt(bins.mean(_power(x)))
+        before, after = (bins.smooth(size, LEVEL_LENGTH) + floor for size in sizes)
+        near = bins.smooth(np.log((sizes[1] + floor) / (sizes[0] + floor)), LEVEL_LENGTH / 3)
         ratio = np.log(after / before)
         # The brightest echoes set the slow gain, so that the model still fits them.
         sums = [(ratio * before**2).sum(axis=1), (before**2).sum(axis=1)]
         total, weight = ndimage.gaussian_filter1d(sums, _DEPTH_LENGTH * bins.cell[0])
+        ratio = np.clip(ratio, near - np.log(MOST_CHANGE), near + np.log(MOST_CHANGE))
         return bins.spread(np.exp((total / weight)[:, None] - ratio))
 
 

@@ -21,6 +21,11 @@ _PREVIEW_BYTES = 250_000  # about what a full-sized pair takes in the page
 _LEAST_SCALE = 0.3
 
 _MEANINGS = {
+    "New structure": {
+        "specks": "new bright peaks in 10,000 speckle cells; 0 is best",
+        "drift": "change of the local grey level, dB; 0 is best",
+        "recovery": "of a blurred copy; 1 is no better than doing nothing",
+    },
     "Resolution": {
         "rg": "resolution gain",
         "axial_width": "of the points at −6 dB, pixels",

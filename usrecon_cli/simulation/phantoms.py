@@ -16,6 +16,12 @@ Phantom = Callable[[Shape, float, np.random.Generator], Array]
 _CYSTS = ((0.25, 0.28, -40.0), (0.5, 0.28, -12.0), (0.75, 0.28, 9.0))
 _WIRES = ((0.2, 0.72), (0.4, 0.72), (0.6, 0.72), (0.8, 0.72))
 
+# The depth and the tilt of each interface; the last two are a vessel's walls. Then the level in dB
+# of each layer, the strength of an interface, and how far inside a wall its second layer lies.
+_FASCIA = ((0.14, 0.01), (0.3, -0.03), (0.34, -0.025), (0.52, 0.025), (0.78, 0.02))
+_LAYERS = (0.0, -8.0, 2.0, -3.0, -40.0, 0.0)
+_WALL, _INTIMA = 5.0, 0.02
+
 # Toft's version: value, half-axes (x, y), centre (x, y), rotation in degrees.
 _SHEPP_LOGAN = (
     (1.0, 0.69, 0.92, 0.0, 0.0, 0),
@@ -45,6 +51,22 @@ def cysts(shape: Shape, aspect: float, rng: np.random.Generator) -> Array:
         trf[_disc(shape, aspect, depth, lateral, radius)] *= 10 ** (level / 20)
     for depth, lateral in _WIRES:
         trf[int(depth * shape[0]), int(lateral * shape[1])] = 80.0
+    return trf
+
+
+def layers(shape: Shape, aspect: float, rng: np.random.Generator) -> Array:
+    """Fat over muscle, parted by thin fascia, and a vessel whose walls have two layers."""
+    depth = np.linspace(0, 1, shape[0])[:, None]
+    across = np.linspace(-1, 1, shape[1])
+    curves = [top + tilt * across + 0.012 * np.sin(3 * across + 9 * top) for top, tilt in _FASCIA]
+    levels = np.take(_LAYERS, sum(depth > curve for curve in curves))
+    trf = scatterers(shape, 2, rng) * 10 ** (levels / 20)
+    lumen = curves[-2], curves[-1]
+    inner = [(lumen[0] + _INTIMA, 0.5), (lumen[1] - _INTIMA, 0.5)]
+    for curve, strength in [*((curve, 1.0) for curve in curves), *inner]:
+        # A sinc puts a smooth surface between the rows, where a rounded row would make steps.
+        rows = (depth - curve) * (shape[0] - 1)
+        trf += _WALL * strength * np.sinc(rows) * np.exp(-((rows / 4) ** 2))
     return trf
 
 
@@ -80,6 +102,7 @@ def shepp_logan_speckle(shape: Shape, aspect: float, rng: np.random.Generator) -
 
 PHANTOMS: dict[str, Phantom] = {
     "cysts": cysts,
+    "layers": layers,
     "points": points,
     "round-cyst": round_cyst,
     "shepp-logan": shepp_logan,

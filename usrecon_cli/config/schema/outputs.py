@@ -18,6 +18,9 @@ class MetricsSettings(Section):
     target: Box | None = key(None, "The box that CNR and gCNR compare with the background.")
     background: Box | None = key(None, "The background box. With neither box, both are picked.")
     points: list[Box] = key([], "Boxes round point targets, whose widths are measured.")
+    recovery: bool = key(
+        False, "Blur each frame further, restore that, and measure how much of it comes back."
+    )
 
 
 class BmodeSettings(Section):

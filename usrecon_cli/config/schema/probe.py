@@ -22,7 +22,7 @@ from usrecon_cli.config.schema.fields import (
 class ProbeSettings(Section):
     """The simulated linear array."""
 
-    frequency: Positive = key(5e6, "The centre frequency, in Hz.")
+    frequency: Annotated[Positive, Field(ge=1e4)] = key(5e6, "The centre frequency, in Hz.")
     bandwidth: Annotated[Positive, Field(le=1.2)] = key(
         0.6, "The pulse-echo bandwidth at -6 dB, as a fraction of the frequency."
     )
@@ -31,7 +31,9 @@ class ProbeSettings(Section):
     transmit: Annotated[Literal["focused", "plane-wave"], AnyCase] = key(
         "focused", "The transmitted wave."
     )
-    focus: Auto | Positive = key("auto", "The transmit focus, in metres; auto is mid-frame.")
+    focus: Auto | Annotated[Positive, Field(le=1)] = key(
+        "auto", "The transmit focus, in metres; auto is mid-frame."
+    )
     f_number: Annotated[Positive, Field(ge=0.5)] = key(2.0, "Depth over aperture.")
     attenuation: NonNegative = key(0.3, "In dB/(MHz cm). It lowers the frequency with depth.")
     prototypes: Auto | Count = key("auto", "How many PSFs model the frame.")
@@ -41,7 +43,8 @@ class ScanSimulationSettings(NoiseSettings):
     """The keys that the three ultrasound simulations share."""
 
     phantom: Annotated[
-        Literal["cysts", "points", "round-cyst", "shepp-logan", "shepp-logan-speckle"], AnyCase
+        Literal["cysts", "layers", "points", "round-cyst", "shepp-logan", "shepp-logan-speckle"],
+        AnyCase,
     ] = key("cysts", "The built-in phantom, used when no FILE is given.")
     shape: Pair = key((512, 128), "The phantom's rows and columns.")
     frames: Count = key(1, "How many frames of the phantom to make, each with new speckle.")

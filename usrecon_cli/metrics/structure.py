@@ -1,0 +1,101 @@
+"""Whether a restoration shows what the input did not. These need no truth.
+
+Lengths are standard deviations, in cells of the input's speckle. A slow gain with depth is free.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.metrics.resolution import speckle_cell
+from usrecon_cli.operators.bins import Bins
+
+# A speck has this many times the power of anything within half a cell in the input, and this many
+# times the input's local mean.
+_ABOVE_PEAKS, _ABOVE_MEAN = 8.0, 16.0
+# The lengths of a local grey level, and of the gain with depth.
+_LOCAL, _DEPTH = 2.0, 12.0
+# Only echoes within this many dB of the brightest tissue are judged, this far from the edges.
+_RANGE, _MARGIN = 35.0, 2.0
+
+# Beyond these, the user is warned.
+_MOST_SPECKS, _MOST_DRIFT = 2.0, 1.0
+
+
+class Comparison:
+    """Compares squared envelopes with that of one analytic signal."""
+
+    def __init__(self, signal: Array) -> None:
+        self.cell = speckle_cell(signal)
+        self.bins = bins = Bins(signal.shape, self.cell)
+        self.power = power_of(signal)
+        self._coarse = bins.mean(self.power)
+        self._level = self._decibels(self._coarse, 1.0)
+        inside = np.zeros(self._level.shape, bool)
+        inside[tuple(slice(n, -n) for n in np.ceil(_MARGIN * bins.cell).astype(int))] = True
+        top = np.percentile(self._level[inside], 98) if inside.any() else 0.0
+        self.judged = inside & (self._level > top - _RANGE)
+        """Of the bins."""
+
+    def depth_gain(self, coarse: Array) -> Array:
+        """In dB, as a column: what takes another binned power to this one's level."""
+        rows = np.median(self._level - self._decibels(coarse, 1.0), axis=1)
+        return ndimage.gaussian_filter1d(rows, _DEPTH * self.bins.cell[0], truncate=3)[:, None]
+
+    def changes(self, power: Array, truth: Array | None = None) -> tuple[float, float]:
+        """Specks in 10,000 speckle cells, and the RMS drift of the local grey level in dB.
+
+        A peak that the `truth` has too is no speck, and what lies round it does not drift.
+        """
+        bins, coarse = self.bins, self.bins.mean(power)
+        gain, old = self.depth_gain(coarse), self._decibels(self._coarse, _LOCAL)
+        drift, judged = self._decibels(coarse, _LOCAL) + gain - old, self.judged
+        if truth is not None:
+            true = power_of(truth)
+            real = bins.peaks(true) > _ABOVE_MEAN * bins.smooth(bins.mean(true), _LOCAL)
+            reach = 2 * np.ceil(2 * _LOCAL * bins.cell).astype(int) + 1
+            judged = judged & ~ndimage.maximum_filter(real, reach)
+            judged = judged if judged.any() else self.judged
+        peaks = bins.greatest(power) * 10 ** (gain / 10)
+        new = judged & (peaks > _ABOVE_MEAN * 10 ** (old / 10))
+        new &= peaks > _ABOVE_PEAKS * bins.peaks(self.power)
+        count = ndimage.label(new, np.ones((3, 3)))[1] if new.any() else 0
+        cells = self.judged.sum() / bins.cell.prod()
+        return float(1e4 * count / cells), float(np.sqrt(np.mean(np.square(drift[judged]))))
+
+    def _decibels(self, coarse: Array, cells: float) -> Array:
+        return 10 * np.log10(self.bins.smooth(coarse, cells) + 1e-12 * coarse.mean())
+
+
+def power_of(signal: Array) -> Array:
+    """The squared modulus, with a peak of one."""
+    size = np.abs(signal)
+    return np.square(size / size.max(), dtype=np.float32)
+
+
+def new_structure(result: Array, before: Array, truth: Array | None = None) -> dict[str, Any]:
+    """`specks` and `drift` of one analytic signal against another; None if blank or too small."""
+    if result.any() and before.any() and (comparison := Comparison(before)).judged.any():
+        truth = truth if truth is not None and truth.any() else None
+        specks, drift = comparison.changes(power_of(result), truth)
+        return {"specks": specks, "drift": drift}
+    return {"specks": None, "drift": None}
+
+
+def concerns(metrics: Mapping[str, Any]) -> list[str]:
+    """What the user should be warned of, given a result's mean metrics."""
+    specks, drift, recovery = (metrics.get(name) or 0 for name in ("specks", "drift", "recovery"))
+    remedy = "compare it with the input; prior: speckle with sharpness: gentler is the most modest"
+    found = []
+    if specks > _MOST_SPECKS:
+        found.append(f"the result has bright specks that the input has not (specks {specks:.3g})")
+    if drift > _MOST_DRIFT:
+        found.append(f"the result's grey levels are not the input's (drift {drift:.2f} dB)")
+    if recovery >= 1:
+        found.append(f"restoring a blurred copy did no good (recovery {recovery:.2f})")
+    return [f"{' and '.join(found)}; {remedy}"] if found else []
