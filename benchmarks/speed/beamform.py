@@ -84,7 +84,8 @@ def _against_pymust(name: str, data: ChannelData) -> Iterator[Row]:
 
     def matrix(transmit: int) -> object:
         like = np.zeros(frames.shape[:1:-1], complex)
-        return pymust.dasmtx(like, x, z, found.delays[transmit][None], param)
+        # It writes a default bandwidth into its param, which rf2iq would then filter to.
+        return pymust.dasmtx(like, x, z, found.delays[transmit][None], param.copy())
 
     def demodulated(traces: Array) -> Array:
         """From (frame, element, time) to a column a frame."""

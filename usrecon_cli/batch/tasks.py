@@ -21,6 +21,7 @@ from usrecon_cli.batch.measure import assess, choose_boxes, truth_at
 from usrecon_cli.batch.monitor import FrameMonitor
 from usrecon_cli.batch.session import session
 from usrecon_cli.batch.workspace import Workspace
+from usrecon_cli.formats.offsets import without_offsets
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.methods.contract import Plan, Restored
 from usrecon_cli.methods.registry import method
@@ -68,7 +69,8 @@ def solve_frame(job: Job, plan: Plan, position: int, notify: Notify) -> None:
         if not np.isfinite(images["after"]).all():
             raise SolveError("the result is not finite", "try precision: float64")
         if restored.before is not None:
-            images["before"] = restored.before
+            before = restored.before  # an offset in it would make the result seem better
+            images["before"] = without_offsets(before, plan.psf) if plan.psf else before
         if position in job.samples:
             notes |= _sample_notes(job, plan, images, position == job.samples[0])
         workspace.solved(position).save(images, notes)
