@@ -80,7 +80,10 @@ def test_a_file_is_planned_once_and_its_operators_are_built_once(monkeypatch):
     assert calls == ["planned", "built"]
 
 
-def test_memory_does_not_grow_with_the_frames(tmp_path):
+def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
+    # Axes are judged from a block of bounded size, which so short a cine would not fill.
+    monkeypatch.setattr("usrecon_cli.formats.layout._SAMPLE_SIZE", 2**13)
+
     def peak(frames):
         write_scan(tmp_path / "long.h5", frames)
         tracemalloc.start()
@@ -89,7 +92,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
         tracemalloc.stop()
         return size
 
-    few, many = peak(6), peak(22)
+    _, few, many = peak(2), peak(8), peak(24)  # the first run also imports
     assert many - few < 0.5 * 16 * 96 * 48 * 4
 
 

@@ -108,7 +108,10 @@ def test_transmits_are_chosen_and_averaged():
 
 def test_frames_share_one_grid_and_an_offset_is_removed():
     traces = channels.plane_traces()
-    found = formed(np.stack([0 * traces, traces, traces + 100]))
+    calls = []
+    cine = np.stack([0 * traces, traces, traces + 100])
+    found = formed(cine, callback=lambda *progress: calls.append(progress))
+    assert calls == [(0, 1, 1), (1, 1, 1), (2, 1, 1)]
     assert not found.image[0].any()
     np.testing.assert_array_equal(found.image[1], formed(traces, config=found.config).image)
     assert relative_error(found.image[2], found.image[1]) < 1e-3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,7 @@ def beamform(
     dt: float | None = None,
     *,
     config: Config = None,
+    callback: Callable[[int, int, int], object] | None = None,
     **keys: Any,
 ) -> Beamformed:
     """Delay and sum channel data, and compound the transmits coherently.
@@ -50,11 +52,20 @@ def beamform(
             or give the key `angles`.
         dt: The sampling period in seconds; or give the key `sampling_frequency`.
         config: Keys as in a config file.
+        callback: Called as `callback(frame, 1, 1)` after each frame.
         **keys: More keys. Those of the `beamform` section need no prefix.
 
     Example:
-        >>> frames = beamform(traces, pitch=3e-4, sampling_frequency=20e6, angles=[-0.1, 0, 0.1])
-        >>> sharp = deconv(frames.image)
+        The echo of a point 10 mm deep, under a flat plane wave:
+
+        >>> import numpy as np
+        >>> x = 3e-4 * (np.arange(32)[:, None] - 15.5)
+        >>> t = np.arange(400) / 20e6 - (0.01 + np.hypot(0.01, x)) / 1540
+        >>> traces = np.cos(2 * np.pi * 5e6 * t) * np.exp(-((t / 2e-7) ** 2))
+        >>> found = beamform(traces[None], pitch=3e-4, sampling_frequency=20e6, angles=[0])
+        >>> row = int(found.image.max(axis=1).argmax())
+        >>> round(found.origin[0] + row * found.spacing[0], 4)
+        0.01
     """
     own = Beamforming.model_fields
     keys = {f"beamform.{name}" if name in own else name: value for name, value in keys.items()}
@@ -65,8 +76,13 @@ def beamform(
     frames = Frames.of(np.asarray(channels), rank=3)
     data = channel_data(frames, with_keys(facts, settings.beamform), settings.beamform)
     scan = beamformed(data, settings.beamform, settings.precision)
+    images = []
+    for index, image in enumerate(scan.frames):
+        images.append(image)
+        if callback:
+            callback(index, 1, 1)
     return Beamformed(
-        image=np.stack(list(scan.frames)) if frames.stacked else scan.frames[0],
+        image=np.stack(images) if frames.stacked else images[0],
         spacing=scan.beamformer.grid.spacing,
         origin=scan.beamformer.grid.origin,
         config=settings.replace(beamform=scan.beamformer.keys).model_dump(mode="json"),

@@ -239,25 +239,25 @@ def _by_transmit(delays: Array, elements: int | None) -> Array:
     return delays.T if is_turned else delays
 
 
-def _check_count(fact: Fact, stated: int, found: int, noun: str) -> None:
-    if stated != found:
+def _check_count(fact: Fact, given: int, found: int, noun: str) -> None:
+    if given != found:
         raise InputError(
-            f"{fact.label} is for {counted(stated, noun)}, but the traces have {found}",
+            f"{fact.label} is for {counted(given, noun)}, but the traces have {found}",
             "correct it, or name the traces' axes with input.axes, "
             "such as [time,element,transmit,frame]",
         )
 
 
 def _demodulation(facts: Facts, centre: float | None) -> float:
-    stated = _number(facts, "demodulation_frequency")
-    if stated is None and centre is None:
+    given = _number(facts, "demodulation_frequency")
+    if given is None and centre is None:
         raise InputError(
             "the traces are IQ, and their demodulation frequency is not known",
             "set beamform.demodulation_frequency (Hz)",
         )
-    if stated is None:
+    if given is None:
         log.info("took the IQ traces to be demodulated at their centre frequency")
-    return centre if stated is None else stated  # type: ignore[return-value]
+    return centre if given is None else given  # type: ignore[return-value]
 
 
 def _check_timing(acquisition: Acquisition, samples: int, source: Fact) -> None:

@@ -66,9 +66,9 @@ def named_facts(contents: Contents, traces: Stored) -> Facts:
         facts["delays"] = Fact(np.where(gains.value == 0, np.nan, delays.value), delays.label)
     if "radius" in facts and not np.isfinite(facts["radius"].value).all():  # MUST's flat array
         del facts["radius"]
-    if stated := facts.get("positions"):
-        facts["positions"] = Fact(depth_and_lateral(stated), stated.label)
-        if "probe_geometry" in stated.label and "angles" in facts:  # PICMUS
+    if given := facts.get("positions"):
+        facts["positions"] = Fact(depth_and_lateral(given), given.label)
+        if "probe_geometry" in given.label and "angles" in facts:  # PICMUS
             facts["centred_angles"] = facts.pop("angles")
     return facts
 

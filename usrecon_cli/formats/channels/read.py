@@ -92,8 +92,8 @@ def _frames(layout: Layout, facts: Facts, selection: int | list[int] | str | Non
     frames = layout.frames(selection)
     shape = (1, *layout.shape)[-3:]
     # PICMUS keeps RF with an imaginary part of zeros.
-    stated = facts.get("demodulation_frequency")
-    may_be_real = layout.is_complex and (stated is None or not stated.value.any())
+    given = facts.get("demodulation_frequency")
+    may_be_real = layout.is_complex and (given is None or not given.value.any())
     is_real = may_be_real and layout.specimen is not None and not layout.specimen.imag.any()
     receivers = _receivers(facts, shape)
     whole = shape if receivers is None else (shape[0], len(facts["positions"].value), shape[2])

@@ -30,11 +30,11 @@ def focusing_speed(trial: Beamformer, frames: Frames) -> float:
     The score is the mean fourth power of the envelope. It rises as targets sharpen, and as the
     transmits come into phase in speckle.
     """
-    stated = trial.acquisition.sound_speed
+    given = trial.acquisition.sound_speed
     for traces in frames.sample(1):
         trial, traces = _fewer_transmits(trial, traces)
         traces = levelled(traces)[0]
-        power = _power(trial, traces, stated)
+        power = _power(trial, traces, given)
         zones = np.array_split(power, min(_ZONES, len(power)))
         levels = np.concatenate([np.full(len(zone), zone.mean()) for zone in zones])
         gain = 1 / (levels[:, None] + 0.01 * power.mean() + 1e-300)
@@ -53,9 +53,9 @@ def focusing_speed(trial: Beamformer, frames: Frames) -> float:
     log.warning(
         "no sound speed from %g to %g m/s focuses clearly best, so %g is used; "
         "set beamform.sound_speed if you know it",
-        *(_SPEEDS[0], _SPEEDS[-1], stated),
+        *(_SPEEDS[0], _SPEEDS[-1], given),
     )
-    return stated
+    return given
 
 
 def _fewer_transmits(trial: Beamformer, traces: Array) -> tuple[Beamformer, Array]:

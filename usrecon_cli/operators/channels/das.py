@@ -37,8 +37,8 @@ def receive_weights(acquisition: Acquisition, points: Array, f_number: float, wi
     """(point, element): the weights that `DelayAndSum` gives to the elements at (point, 2)."""
     down, across = (points[:, None] - acquisition.positions).transpose(2, 0, 1)
     cosine, sine = acquisition.normals.T
-    ahead = np.maximum(down * cosine + across * sine, 1e-12)
-    reach = 2 * max(f_number, _LEAST_F_NUMBER) * np.abs(across * cosine - down * sine) / ahead
+    along = np.maximum(down * cosine + across * sine, 1e-12)
+    reach = 2 * max(f_number, _LEAST_F_NUMBER) * np.abs(across * cosine - down * sine) / along
     start, end = WINDOWS[window]
     return np.cos(np.pi / 2 * np.clip((reach - start) / (end - start), 0, 1)) ** 2
 

@@ -115,10 +115,10 @@ def _window(
     steepness, flat = constants[2], constants[3]
     for row in range(len(depths)):
         down = depths[row] - depth
-        ahead = down * facing + across * tilt
-        fall = abs(across * facing - down * tilt) * steepness / abs(ahead) - flat
+        along = down * facing + across * tilt
+        fall = abs(across * facing - down * tilt) * steepness / abs(along) - flat
         root = _cos_pi(_f(0.5) * (fall if fall > _f(0) else _f(0)))
-        gain[row] = root * root * share[row] if (fall < _f(1)) & (ahead > _f(0)) else _f(0)
+        gain[row] = root * root * share[row] if (fall < _f(1)) & (along > _f(0)) else _f(0)
 
 
 @kernel
