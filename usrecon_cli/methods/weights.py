@@ -16,7 +16,7 @@ from usrecon_cli.methods.spectra import Spectra, measure_spectra
 from usrecon_cli.metrics.envelope import analytic, envelope
 from usrecon_cli.metrics.resolution import half_width
 from usrecon_cli.operators.model import ImagingModel
-from usrecon_cli.operators.response import autocorrelation, kernel_at, power_spectrum
+from usrecon_cli.operators.response import autocorrelation, covariance_at, power_spectrum
 from usrecon_cli.priors.evidence import ESTIMATE_ERROR, Evidence
 
 # A model that takes its padding literally turns any mismatch at the border into ripples, which
@@ -40,7 +40,7 @@ def weigh(
     if spectra is None or not spectra.zones:  # blank frames come out blank with any weight
         return Evidence(np.zeros(1), np.ones(1) * ESTIMATE_ERROR, _cell(psf), 1 / energy)
     rows = np.array([zone.row * factors[0] for zone in spectra.zones])
-    models = [_expected(autocorrelation(kernel_at(psf, row), factors), spectra) for row in rows]
+    models = [_expected(covariance_at(psf, row, factors), spectra) for row in rows]
     noise = np.array([_best_ridge(z.power, m) for z, m in zip(spectra.zones, models, strict=True)])
     misfit = ESTIMATE_ERROR if psf.estimated else _misfit(spectra, models, noise)
     error = max(misfit, _interpolation_error(psf))
@@ -87,11 +87,10 @@ def _misfit(spectra: Spectra, models: list[Array], ridges: Array) -> float:
 
 def _interpolation_error(psf: Psf) -> float:
     """The squared error, at its worst frequency, of taking the PSF as linear between prototypes."""
-    if len(psf.kernels) < 3:
-        return 0.0
+    axes = [axis for axis in (0, 1) if psf.grid.shape[axis] > 2]
     # The mean squared error of linear interpolation is the squared second difference over 120.
-    bends = np.abs(np.fft.fft2(np.diff(psf.kernels, 2, axis=0))) ** 2 / 120
-    return min(float(np.median(bends.max(axis=(1, 2)))), ESTIMATE_ERROR)
+    bends = (np.abs(np.fft.fft2(np.diff(psf.grid, 2, axis))) ** 2 / 120 for axis in axes)
+    return min(sum(float(np.median(b.max(axis=(2, 3)))) for b in bends), ESTIMATE_ERROR)
 
 
 def _expected(covariance: Array, spectra: Spectra) -> Array:

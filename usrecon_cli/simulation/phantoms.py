@@ -20,7 +20,7 @@ _WIRES = ((0.2, 0.72), (0.4, 0.72), (0.6, 0.72), (0.8, 0.72))
 # of each layer, the strength of an interface, and how far inside a wall its second layer lies.
 _FASCIA = ((0.14, 0.01), (0.3, -0.03), (0.34, -0.025), (0.52, 0.025), (0.78, 0.02))
 _LAYERS = (0.0, -8.0, 2.0, -3.0, -40.0, 0.0)
-_WALL, _INTIMA = 5.0, 0.02
+_WALL, _INTIMA = 5.0, 0.016
 
 # Toft's version: value, half-axes (x, y), centre (x, y), rotation in degrees.
 _SHEPP_LOGAN = (
