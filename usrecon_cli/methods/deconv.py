@@ -15,7 +15,8 @@ from usrecon_cli.methods.psf import check_frames, psf_for
 from usrecon_cli.methods.weights import PADDED_FLOOR, weigh
 from usrecon_cli.operators.model import ImagingModel
 from usrecon_cli.priors.prior import Prior
-from usrecon_cli.solvers.solve import Options
+
+_LETTERS = {"lambda1": (1, 0), "lambda2": (0, 1)}
 
 
 def result_shape(scan: Scan, settings: DeconvSettings) -> Shape:
@@ -40,11 +41,7 @@ def plan(scan: Scan, settings: DeconvSettings) -> inverse.InversePlan:
     dtype = working_dtype(settings.precision, scan.frames.is_complex)
     model = ImagingModel(psf, scan.frames.shape, dtype, settings.padding).normalised(sample)
     evidence = weigh(sample, model, settings.sharpness, PADDED_FLOOR)
-    units = inverse.units_of(model, settings)
-    prior, settings = inverse.weighted(prior, settings, evidence, units, _letters, _with_letters)
-    penalties = (inverse.penalty_for(prior, evidence, units),) * 3
-    options = Options(inverse.chosen_solver(settings, prior), penalties=penalties)
-    return inverse.assemble(scan, settings.resolve(p=1.0), psf, model, prior, units, options)
+    return inverse.plan(scan, settings.resolve(p=1.0), psf, model, prior, evidence, _LETTERS)
 
 
 def _prior(settings: DeconvSettings, say: bool = False) -> Prior:
@@ -65,13 +62,3 @@ def _prior(settings: DeconvSettings, say: bool = False) -> Prior:
         inverse.chosen_solver(settings, prior.with_defaults(weight=getattr(settings, own)))
     inverse.chosen_solver(settings, prior)
     return prior
-
-
-def _letters(prior: Prior) -> inverse.Letters:
-    weight, share = float(prior.weight), prior.quadratic_share
-    return {"lambda1": weight * (1 - share), "lambda2": weight * share}
-
-
-def _with_letters(prior: Prior, letters: inverse.Letters) -> Prior:
-    weight = letters["lambda1"] + letters["lambda2"]
-    return prior.replace(weight=weight, l1_ratio=letters["lambda1"] / weight if weight else 0.0)

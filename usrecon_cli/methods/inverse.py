@@ -10,6 +10,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from operator import truediv
 from typing import Any
 
 from usrecon_cli.base.arrays import Array, Shape, working_dtype
@@ -24,23 +25,19 @@ from usrecon_cli.priors import PRIORS
 from usrecon_cli.priors.evidence import Evidence
 from usrecon_cli.priors.prior import Prior, Units
 from usrecon_cli.solvers.iteration import Monitor, Stopping
+from usrecon_cli.solvers.problem import Options
 from usrecon_cli.solvers.reweighted import HISTORY_BYTES
-from usrecon_cli.solvers.solve import SOLVERS, Options, outline, solver_for
+from usrecon_cli.solvers.solve import SOLVERS
 
 log = logging.getLogger(__name__)
 
-Letters = Mapping[str, float]
-"""Weights under the names that a paper gives them."""
+Letters = Mapping[str, tuple[float, float]]
+"""A paper's names for the weight: each is these multiples of its lp part and its ridge part."""
 
 # With `normalize: false` the user is after the minimiser itself.
 _LITERAL_STOPPING = Stopping(3000, 1e-6)
 # Arrays of the grid's size alive at the peak, metrics included: without differences, and with.
 _ARRAYS = 45, 70
-
-
-def whole(frame: Array) -> tuple[Array, Array]:
-    """Data that are an image already."""
-    return frame, frame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,20 +48,19 @@ class InversePlan(Plan[Any]):
     prior: Prior
     options: Options
     units: Units
-    prepare: Callable[[Array], tuple[Array, Array]] = whole
-    """From a frame of the input to the data that the model fits, and the image that it shows."""
+    prepare: Callable[[Array], tuple[Array, Array]] | None = None
+    """From a frame to the data that the model fits and the image that it shows, if they differ."""
 
     def restorer(self) -> Restorer:
         model = self.model.copy()
-        solve = solver_for(model, self.prior, self.options)
+        solve = SOLVERS[self.options.solver].build(model, self.prior, self.options)
 
         def restore(frame: Array, monitor: Monitor) -> Restored:
-            data, image = self.prepare(frame)
+            data, image = self.prepare(frame) if self.prepare else (frame, frame)
             y = model.scaled(data)
             solution = solve(y, y if image is data else model.scaled(image), monitor)
-            return Restored(
-                in_units(solution, model.unit / model.gain, self.units.objective), image
-            )
+            unit = model.unit / model.gain
+            return Restored(in_units(solution, unit, self.units.objective), image)
 
         return restore
 
@@ -107,7 +103,7 @@ def name_of(prior: Prior) -> str:
 def chosen_solver(settings: Any, prior: Prior) -> str:
     """The solver that is named; or else the first, in the schema's order, that takes `prior`."""
     choices = keys_of(settings.__class__)["solver"].choices
-    able = [name for name in choices if name in SOLVERS and SOLVERS[name].takes(prior)]
+    able = [name for name in choices if name in SOLVERS and SOLVERS[name].needs <= prior.offers]
     if settings.solver not in ("auto", *able):
         raise InputError(
             f"the solver {settings.solver} cannot solve the {name_of(prior)} prior, which takes "
@@ -122,44 +118,66 @@ def chosen_solver(settings: Any, prior: Prior) -> str:
 def memory(scan: Scan, settings: Any, shape: Shape, prior: Prior) -> int:
     """The bytes that one solve needs."""
     count, *kernel = (0, 0, 0) if scan.psf is None else scan.psf.kernels.shape
-    arrays = _ARRAYS[any(term.operator for term in outline(prior))]
+    arrays = _ARRAYS[prior.offers == {"value"}]
     pixels = arrays * math.prod(n + k for n, k in zip(shape, kernel, strict=True))
     pixels += 4 * min(count, shape[0]) * kernel[0] * (shape[1] + kernel[1])  # the strips' overlaps
     itemsize = working_dtype(settings.precision, scan.frames.is_complex).itemsize
     return pixels * itemsize + HISTORY_BYTES
 
 
-def units_of(model: ImagingModel, settings: Any) -> Units:
-    """Those that the user's weights refer to."""
-    return Units() if settings.normalize else Units(model.unit / model.gain, model.unit**2)
-
-
-def weighted(
-    prior: Prior,
+def plan(
+    scan: Scan,
     settings: Any,
+    psf: Psf,
+    model: ImagingModel,
+    prior: Prior,
     evidence: Evidence,
-    units: Units,
-    to_letters: Callable[[Prior], Letters],
-    from_letters: Callable[[Prior, Letters], Prior],
+    letters: Letters,
+) -> InversePlan:
+    """Choose the weight, the solver and ADMM's penalty for ½‖SHx − y‖² + weight·R(x)."""
+    units = Units() if settings.normalize else Units(model.unit / model.gain, model.unit**2)
+    prior, settings = _weighted(prior, settings, evidence, units, letters)
+    solver = chosen_solver(settings, prior)
+    is_literal = not settings.normalize and not prior.is_reweighted
+    stopping = _LITERAL_STOPPING if is_literal else SOLVERS[solver].stopping
+    # A good penalty is near the prior's curvature at a typical sample.
+    factor = prior.degree * (1 - prior.quadratic_share / 2) * float(prior.scaled(units).weight)
+    penalty = min(1.0, factor * evidence.typical ** (prior.degree - 2)) or evidence.ridge
+    options = Options(solver, stopping, (penalty, penalty, penalty))
+    return assemble(scan, settings, psf, model, prior, units, options)
+
+
+def _weighted(
+    prior: Prior, settings: Any, evidence: Evidence, units: Units, letters: Letters
 ) -> tuple[Prior, Any]:
-    """The resolved prior, and the settings with its weight under every name that it has."""
+    """The resolved prior, and the settings with its weight in the paper's letters too."""
+
+    def spelt(prior: Prior) -> dict[str, float]:
+        weight, share = float(prior.weight), prior.quadratic_share
+        return {key: weight * (a * (1 - share) + b * share) for key, (a, b) in letters.items()}
+
     automatic = prior.replace(weight="auto").resolved(evidence, units)
-    prior = prior.resolved(evidence, units)
-    letters = {k: v for k in to_letters(prior) if (v := getattr(settings, k)) != "auto"}
-    if settings.weight != "auto" and not letters:
-        return prior, settings
-    if not agree(letters, to_letters(prior)):
-        # A resolved config holds both. Whichever is no longer the automatic one has been edited.
-        if settings.weight == "auto" or not agree(letters, to_letters(automatic)):
-            prior = from_letters(prior, {**to_letters(automatic), **letters})
-            warn_of_overruled_weight(settings, automatic.weight, list(letters))
-        letters = {} if not agree(letters, to_letters(prior)) else letters
-    return prior, settings.replace(**{**to_letters(prior), **letters})
+    prior, named = prior.resolved(evidence, units), edited(settings, spelt(automatic))
+    if not named and prior.weight != automatic.weight:
+        return prior, settings.replace(**dict.fromkeys(letters, "auto"))
+    if not agree(named, spelt(prior)):
+        first, *others = (spelt(automatic) | named).values()
+        total = first + sum(others)
+        prior = prior.replace(l1_ratio=first / total) if others and total else prior
+        prior = prior.replace(weight=total / sum(spelt(prior.replace(weight=1.0)).values()))
+        warn_of_overruled_weight(settings, automatic.weight, list(named))
+    return prior, settings.replace(**spelt(prior) | named)
 
 
-def agree(letters: Letters, others: Letters) -> bool:
-    """Whether each of `letters` has its value in `others`, to the figures that a config shows."""
-    return all(math.isclose(value, others[key], rel_tol=1e-9) for key, value in letters.items())
+def edited(settings: Any, automatic: Mapping[str, float]) -> dict[str, float]:
+    """The letters that are given, unless all are as `auto` left them in a resolved config."""
+    named = {key: value for key in automatic if (value := getattr(settings, key)) != "auto"}
+    return {} if len(named) == len(automatic) and agree(named, automatic) else named
+
+
+def agree(letters: Mapping[str, float], others: Mapping[str, float]) -> bool:
+    """Whether each of `letters` has its value in `others`, but for rounding."""
+    return all(math.isclose(value, others[key]) for key, value in letters.items())
 
 
 def warn_of_overruled_weight(settings: Any, automatic: object, letters: list[str]) -> None:
@@ -169,13 +187,6 @@ def warn_of_overruled_weight(settings: Any, automatic: object, letters: list[str
         log.warning("weight has no effect beside %s; set %s to auto to use it", names, names)
 
 
-def penalty_for(prior: Prior, evidence: Evidence, units: Units) -> float:
-    """A good ADMM penalty for the solve: near the prior's curvature at a typical sample."""
-    weight, degree = float(prior.scaled(units).weight), prior.degree
-    factor = degree * (1 - prior.quadratic_share / 2)
-    return min(1.0, factor * weight * evidence.typical ** (degree - 2)) or evidence.ridge
-
-
 def assemble(
     scan: Scan,
     settings: Any,
@@ -183,31 +194,23 @@ def assemble(
     model: ImagingModel,
     prior: Prior,
     units: Units,
-    options: Options | None = None,
-    **more: Any,
+    options: Options,
 ) -> InversePlan:
-    """The plan, given a resolved prior. Without `options`, they follow from the settings."""
-    solver = options.solver if options else chosen_solver(settings, prior)
-    usual = SOLVERS[solver].stopping
-    stopping = usual if settings.normalize or prior.is_reweighted else _LITERAL_STOPPING
+    """The plan, given a resolved prior. The settings may overrule when `options` stop."""
     keys = {key: getattr(prior, key) for key in _keys_of(type(prior))}
     if unused := [k for k in PRIOR_KEYS if k not in keys and getattr(settings, k) != "auto"]:
         log.warning("prior: %s does not use %s", name_of(prior), ", ".join(unused))
-    settings = settings.replace(prior=name_of(prior), **keys).resolve(
-        solver=solver, iterations=stopping.iterations, tolerance=stopping.tolerance
-    )
-    stopping = Stopping(int(settings.iterations), float(settings.tolerance))
-    factors = model.factors
+    settings = settings.replace(prior=name_of(prior), **keys)
+    settings = settings.resolve(solver=options.solver, **vars(options.stopping))
     return InversePlan(
         settings=settings,
         shape=model.shape,
-        spacing=scan.spacing and tuple(s / f for s, f in zip(scan.spacing, factors, strict=True)),
+        spacing=scan.spacing and tuple(map(truediv, scan.spacing, model.factors)),
         psf=replace(psf, rows=model.psf.rows),
         model=model.copy(),
         prior=prior.scaled(units),
-        options=replace(options or Options(solver), stopping=stopping),
+        options=replace(options, stopping=Stopping(settings.iterations, settings.tolerance)),
         units=units,
-        **more,
     )
 
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, Shape
 from usrecon_cli.base.errors import InputError, SolveError
 from usrecon_cli.priors.evidence import Evidence
-from usrecon_cli.priors.penalty import Penalty, Term
+from usrecon_cli.priors.penalty import Penalty
 from usrecon_cli.priors.prior import Prior, Units
 
 
@@ -31,8 +30,12 @@ class Custom(Prior):
         return cls(source=source)
 
     @property
-    def has_value(self) -> bool:
-        return callable(getattr(self.source, "value", None))
+    def offers(self) -> set[str]:
+        return {name for name in ("prox", "value") if callable(getattr(self.source, name, None))}
+
+    @property
+    def allows_margins(self) -> bool:
+        return False
 
     def automatic_weight(self, evidence: Evidence, units: Units) -> float:
         return 1.0
@@ -40,8 +43,8 @@ class Custom(Prior):
     def scaled(self, units: Units) -> Self:
         return self.replace(weight=float(self.weight) / units.objective, units=units)
 
-    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
-        return [Term(_Checked(self))]
+    def penalty(self) -> Penalty:
+        return _Checked(self)
 
 
 class _Checked(Penalty):
@@ -51,12 +54,12 @@ class _Checked(Penalty):
         self._prior, self._weight, self._unit = prior, float(prior.weight), prior.units.image
 
     def value(self, x: Array) -> float:
-        if not self._prior.has_value:
+        if "value" not in self._prior.offers:
             return 0.0
-        # A constraint is infinite at an iterate that has not met it yet.
         value = self._call("value", (), x * self._unit)
         if value.dtype.kind == "c" or np.isnan(value):
             raise self._fault("value", f"returned {value}", "return a real number")
+        # A constraint is infinite at an iterate that has not met it yet.
         return self._weight * float(value) if np.isfinite(value) else 0.0
 
     def prox(self, v: Array, step: float, out: Array) -> Array:
@@ -73,7 +76,7 @@ class _Checked(Penalty):
             array = np.asarray(answer)
         except Exception as error:
             cause = f"raised {type(error).__name__}: {error}"
-            raise self._fault(method, cause, "mend it; the traceback above shows where") from error
+            raise self._fault(method, cause, "mend it") from error
         if array.dtype.kind not in "iufc" or array.shape != shape:
             found = f"shape {array.shape}" if array.dtype.kind in "iufc" else type(answer).__name__
             wanted = f"an array of shape {shape}" if shape else "one number"

@@ -5,12 +5,9 @@ from __future__ import annotations
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 from pydantic import Field
 
-from usrecon_cli.base.arrays import Shape
 from usrecon_cli.priors.evidence import Evidence
-from usrecon_cli.priors.penalty import Term
 from usrecon_cli.priors.prior import Automatic, Prior, Units, rounded
 from usrecon_cli.priors.shrinkage import PowerPenalty
 
@@ -48,8 +45,8 @@ class ElasticNet(Prior):
         l1, l2 = l1 * units.factor(self.degree), l2 * units.factor(2)
         return self.replace(weight=l1 + l2, l1_ratio=l1 / (l1 + l2) if l1 else 0.0)
 
-    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
-        return [Term(PowerPenalty(*self._weights(), self.degree))]
+    def penalty(self) -> PowerPenalty:
+        return PowerPenalty(*self._weights(), self.degree)
 
     def _weights(self) -> tuple[float, float]:
         return float(self.weight) * float(self.l1_ratio), float(self.weight) * self.quadratic_share

@@ -15,7 +15,7 @@ from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators.differences import Differences
 from usrecon_cli.operators.vectors import GRAIN
 from usrecon_cli.priors.evidence import Evidence
-from usrecon_cli.priors.penalty import Penalty, Term
+from usrecon_cli.priors.penalty import Penalty
 from usrecon_cli.priors.prior import Automatic, Prior
 
 # Differences that are penalised by their joint length, and the weight of each such group.
@@ -44,10 +44,11 @@ class GeneralisedTV(Prior):
     def degree(self) -> float:
         return float(self.p)
 
-    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
-        separate = self.differences == "separate"
-        penalty = GroupPenalty(float(self.weight), self.degree, separate)
-        return [Term(penalty, Differences(shape, dtype, order=2 if separate else 1))]
+    def penalty(self) -> GroupPenalty:
+        return GroupPenalty(float(self.weight), self.degree, self.differences == "separate")
+
+    def operator(self, shape: Shape, dtype: DTypeLike) -> Differences:
+        return Differences(shape, dtype, order=2 if self.differences == "separate" else 1)
 
 
 class GroupPenalty(Penalty):

@@ -4,11 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from numpy.typing import DTypeLike
-
-from usrecon_cli.base.arrays import Shape
 from usrecon_cli.priors.evidence import Evidence
-from usrecon_cli.priors.penalty import Term
 from usrecon_cli.priors.prior import Automatic, Prior
 from usrecon_cli.priors.shrinkage import PowerPenalty
 
@@ -26,5 +22,5 @@ class Lp(Prior):
     def degree(self) -> float:
         return float(self.p)
 
-    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
-        return [Term(PowerPenalty(float(self.weight), p=self.degree))]
+    def penalty(self) -> PowerPenalty:
+        return PowerPenalty(float(self.weight), p=self.degree)

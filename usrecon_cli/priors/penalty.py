@@ -1,11 +1,14 @@
-"""What a solver sees of a prior: terms g(Kx), where each g has a value and a proximal map."""
+"""What a solver sees of a prior: a term g(Kx), where g has a value and a proximal map."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.errors import InputError
 from usrecon_cli.operators.linear import Operator
 
 
@@ -33,7 +36,7 @@ class Penalty(ABC):
 
         Moduli below `floor` count as `floor`, since the weight of a zero may be infinite.
         """
-        raise NotImplementedError
+        raise InputError("admm and icd cannot solve this prior", "set solver: split")
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,9 @@ class Term:
     penalty: Penalty
     operator: Operator | None = None
 
-    def argument(self, x: Array) -> Array:
-        """Kx, as a new array."""
-        return self.operator.forward(x) if self.operator else x.copy()
+    def argument(self, x: Array, out: Array | None = None) -> Array:
+        """Kx, in `out` or a new array."""
+        return self.operator.forward(x, out) if self.operator else np.positive(x, out=out)
 
     def value(self, x: Array) -> float:
         return self.penalty.value(self.argument(x))

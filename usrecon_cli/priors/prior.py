@@ -1,4 +1,4 @@
-"""What every prior offers: its keys, its automatic weight and its terms."""
+"""What every prior offers: its keys, its automatic weight and its term g(Kx)."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 from pydantic import BaseModel, ConfigDict
 
 from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.operators.linear import Operator
 from usrecon_cli.priors.evidence import Evidence
-from usrecon_cli.priors.penalty import Term
+from usrecon_cli.priors.penalty import Penalty, Term
 
 Automatic = Literal["auto"] | float
 
@@ -28,7 +29,7 @@ class Units:
 
 
 class Prior(BaseModel):
-    """weight·R(x), which is added to ½‖Ax − y‖².
+    """weight·R(x) = g(Kx), which is added to ½‖Ax − y‖².
 
     Its fields take the config keys of the same names. One with a description adds such a key.
     """
@@ -40,7 +41,7 @@ class Prior(BaseModel):
     exponents: ClassVar[tuple[float, float] | None] = None
     """The range of its field `p`, if it has one."""
     is_reweighted: ClassVar[bool] = False
-    """Whether it is a quadratic whose weights follow the data, in place of fixed terms."""
+    """Whether it is a quadratic whose weights follow the data, in place of a fixed term."""
 
     @property
     def degree(self) -> float:
@@ -53,17 +54,31 @@ class Prior(BaseModel):
         return 0.0
 
     @property
-    def has_value(self) -> bool:
-        """Whether R is known. If not, its prox may be any denoiser."""
-        return True
+    def offers(self) -> set[str]:
+        """What a solver may use. With a `prox` and no `value`, the prox may be any denoiser."""
+        if self.is_reweighted:
+            return {"variances"}
+        return {"value", "prox"} if type(self).operator is Prior.operator else {"value"}
 
-    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
-        """The terms of weight·R, for images of this shape and type."""
+    @property
+    def allows_margins(self) -> bool:
+        """Whether x may be solved for on a grid that is larger than the image."""
+        return not self.is_reweighted
+
+    def penalty(self) -> Penalty:
+        """g, with the weight."""
         raise NotImplementedError
+
+    def operator(self, shape: Shape, dtype: DTypeLike) -> Operator | None:
+        """K, unless it is the identity. Several terms are one, with their operators stacked."""
+        return None
+
+    def term(self, shape: Shape, dtype: DTypeLike) -> Term:
+        return Term(self.penalty(), self.operator(shape, dtype))
 
     def value(self, x: Array) -> float:
         """weight·R(x)."""
-        return sum(term.value(x) for term in self.terms(x.shape, x.dtype))
+        return self.term(x.shape, x.dtype).value(x)
 
     def automatic_keys(self, evidence: Evidence) -> dict[str, Any]:
         """What `auto` stands for in each field but the weight."""

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-from numpy.typing import DTypeLike
-
-from usrecon_cli.base.arrays import Shape
 from usrecon_cli.priors.evidence import Evidence
-from usrecon_cli.priors.penalty import Term
 from usrecon_cli.priors.prior import Prior, Units
 from usrecon_cli.priors.shrinkage import PowerPenalty
 
@@ -25,5 +21,5 @@ class Ridge(Prior):
     def automatic_weight(self, evidence: Evidence, units: Units) -> float:
         return evidence.ridge / units.factor(2)
 
-    def terms(self, shape: Shape, dtype: DTypeLike) -> list[Term]:
-        return [Term(PowerPenalty(0.0, float(self.weight)))]
+    def penalty(self) -> PowerPenalty:
+        return PowerPenalty(0.0, float(self.weight))

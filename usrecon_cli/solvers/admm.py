@@ -12,13 +12,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.jit import kernel
+from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.vectors import combine, distance2, norm2, pointwise
 from usrecon_cli.priors.penalty import Penalty
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
@@ -63,6 +64,26 @@ class XStep(ABC):
         return 0.0
 
 
+@dataclass
+class ProximalStep(XStep):
+    """For the one split z = Ψᵀx, with Ψ orthonormal or absent, the x-step is the prox of f."""
+
+    f: Callable[[Array], float]
+    prox: Callable[[Array, float, Array], Array]
+    basis: Operator | None = None
+
+    def images(self, x: Array) -> list[Array]:
+        return [self.basis.adjoint(x) if self.basis else x.copy()]
+
+    def update(self, targets: Sequence[Array], penalties: Penalties, x: Array, out: Array) -> None:
+        [z], basis = targets, self.basis
+        self.prox(basis.forward(z) if basis else z, 1 / penalties[0], out)
+        basis.adjoint(out, z) if basis else np.copyto(z, out)
+
+    def value(self, x: Array) -> float:
+        return self.f(x)
+
+
 class _Block:
     """The variables of one split."""
 
@@ -75,35 +96,19 @@ class _Block:
         self.z = np.empty_like(image)
         self._marks: tuple[Array, Array] | None = None
 
-    def shrink(self) -> None:
-        self.function.prox(self.t, 1.0 / self.penalty, self.z)
-
-    def aim(self) -> None:
-        combine(2.0, self.z, -1.0, self.t, self.image)
-
-    def _mark(self) -> None:
-        """Remember z and u, for `adapt` to see how far each goes."""
-        if self._marks is None:
-            self._marks = np.empty_like(self.z), np.empty_like(self.z)
-        np.copyto(self._marks[0], self.z)
-        combine(1.0, self.t, -1.0, self.z, self._marks[1])
-
     def adapt(self) -> None:
         """Move the penalty towards ‖Δ multiplier‖/‖Δz‖, the curvature of g along the path."""
-        u = combine(1.0, self.t, -1.0, self.z, self.image)
         if self._marks is not None:
+            u = combine(1.0, self.t, -1.0, self.z, self.image)
             moves = distance2(u, self._marks[1]), distance2(self.z, self._marks[0])
             noise = (10 * np.finfo(u.dtype).eps) ** 2 * norm2(self.t)
-            self._rescale(self.penalty * balancing_factor(*moves, noise), u)
-        self._mark()
+            self.rescale(balancing_factor(*moves, noise))
+        self._marks = self.z.copy(), self.t - self.z
 
-    def stiffen(self, factor: float) -> None:
-        """Multiply the penalty by `factor`."""
-        self._rescale(self.penalty * factor, combine(1.0, self.t, -1.0, self.z, self.image))
-
-    def _rescale(self, penalty: float, u: Array) -> None:
-        first = self._first_penalty
-        penalty = min(max(penalty, first / _LARGEST_DRIFT), first * _LARGEST_DRIFT)
+    def rescale(self, factor: float) -> None:
+        """Multiply the penalty by `factor`, and keep the multiplier."""
+        u, first = combine(1.0, self.t, -1.0, self.z, self.image), self._first_penalty
+        penalty = min(max(self.penalty * factor, first / _LARGEST_DRIFT), first * _LARGEST_DRIFT)
         combine(1.0, self.z, self.penalty / penalty, u, self.t)
         self.penalty = penalty
 
@@ -162,12 +167,12 @@ def admm(
 
     while trace.running:
         for block in blocks:
-            block.shrink()
+            block.function.prox(block.t, 1.0 / block.penalty, block.z)
             if adapt and convex and adaptation_due(trace.done):
                 block.adapt()
             elif adapt and not convex and 3 * trace.done > 2 * stopping.iterations:
-                block.stiffen(_STIFFENING ** (3 / stopping.iterations))
-            block.aim()
+                block.rescale(_STIFFENING ** (3 / stopping.iterations))
+            combine(2.0, block.z, -1.0, block.t, block.image)
         x, previous = previous, x
         step.update(images, tuple(block.penalty for block in blocks), previous, x)
         for block in blocks:

@@ -1,50 +1,50 @@
-"""Zhao's solvers, for a model that has an exact regularised inverse."""
+"""The solvers for a prior that has a prox: proximal gradient steps, and Zhao's exact inverse."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.operators import vectors
-from usrecon_cli.operators.decimation import DecimatedConvolution
-from usrecon_cli.solvers.admm import Penalties, Split, XStep, admm
+from usrecon_cli.operators.vectors import distance2
+from usrecon_cli.solvers.acgm import acgm
+from usrecon_cli.solvers.admm import ProximalStep, Split, admm
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
+from usrecon_cli.solvers.problem import Options, Problem
 
 
-def closed_form(model: DecimatedConvolution, y: Array, ridge: float) -> Solution:
-    """The minimiser of ½‖Ax − y‖² + ½·ridge·‖x‖²."""
-    x = model.regularised_inverse(model.spectrum(y), ridge)
-    misfit = vectors.distance2(model.forward(x), y)
-    return Solution(x, objective=(misfit + ridge * vectors.norm2(x)) / 2)
-
-
-def fast(
-    model: DecimatedConvolution,
-    y: Array,
-    split: Split,
-    stopping: Stopping,
-    monitor: Monitor | None = None,
-    adapt: bool = True,
+def gradient(
+    problem: Problem, options: Options, monitor: Monitor, adaptive: bool = True
 ) -> Solution:
-    """ADMM with the one split u = x. Its x-step is the regularised inverse."""
-    step = _ExactStep(model, y)
-    x0 = model.regularised_inverse(step.spectrum, split.penalty)
-    return admm([split], step, x0, stopping, monitor, adapt=adapt)
+    """ACGM from zero or, unless `adaptive`, FISTA."""
+    model, y, penalty = problem.model, problem.misfit.y, problem.prior.penalty
+    x0 = np.zeros(model.grid, model.dtype)
+    return acgm(model.operator, y, penalty, x0, options.stopping, monitor, adaptive)
 
 
-class _ExactStep(XStep):
-    def __init__(self, model: DecimatedConvolution, y: Array) -> None:
-        self._model, self._y = model, y
-        self.spectrum = model.spectrum(y)
+def fast(problem: Problem, options: Options, monitor: Monitor) -> Solution:
+    """The model's regularised inverse: alone for a ridge, and else as the x-step of ADMM."""
+    model, y, penalty = problem.model.invertible, problem.misfit.y, problem.prior.penalty
+    if model is None or (penalty.is_quadratic and not penalty.convexity):
+        return gradient(problem, options, monitor)
+    spectrum, first = model.spectrum(y), options.penalties[2]
 
-    def images(self, x: Array) -> list[Array]:
-        return [x.copy()]
+    def misfit(x: Array) -> float:
+        return distance2(model.forward(x), y) / 2
 
-    def update(self, targets: Sequence[Array], penalties: Penalties, x: Array, out: Array) -> None:
-        self._model.regularised_inverse(self.spectrum, penalties[0], targets[0], out)
-        np.copyto(targets[0], out)
+    x = model.regularised_inverse(spectrum, penalty.convexity if penalty.is_quadratic else first)
+    if penalty.is_quadratic:
+        return Solution(x, objective=misfit(x) + penalty.value(x))
+    step = ProximalStep(
+        misfit, lambda v, t, out: model.regularised_inverse(spectrum, 1 / t, v, out)
+    )
+    solved = admm([Split(penalty, first)], step, x, options.stopping, monitor, adapt=options.adapt)
+    return polished(solved, problem)
 
-    def value(self, x: Array) -> float:
-        return vectors.distance2(self._model.forward(x), self._y) / 2
+
+def polished(solution: Solution, problem: Problem) -> Solution:
+    """After one proximal gradient step, since ADMM's x has no exact zeros and may be infeasible."""
+    y, penalty = problem.misfit.y, problem.prior.penalty
+    last = acgm(problem.model.operator, y, penalty, solution.x, Stopping(1))
+    return replace(solution, x=last.x, objective=last.objective)

@@ -19,11 +19,12 @@ import numpy as np
 from usrecon_cli.base.arrays import Array, real_dtype, rms
 from usrecon_cli.operators.linear import Operator, squared_norm
 from usrecon_cli.operators.vectors import combine, distance2, norm2
+from usrecon_cli.operators.wavelets import Wavelets
 from usrecon_cli.priors.penalty import Penalty, Term
 from usrecon_cli.solvers.admm import HISTORY_PERIOD, adaptation_due, advance, balancing_factor
-from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
+from usrecon_cli.solvers.iteration import Monitor, Solution, Trace
 from usrecon_cli.solvers.normal import NormalEquations
-from usrecon_cli.solvers.problem import L1, Problem
+from usrecon_cli.solvers.problem import L1, Options, Problem
 
 CHEN = (0.0, 1.0)
 GAO = (0.9, 1.0)
@@ -48,25 +49,18 @@ class _Constraint:
         self._step(combine(1.0, v, -1.0, self.u, work), beta, self.previous, self.image, self.z)
 
 
-def linearised(
-    problem: Problem,
-    beta: float,
-    gamma: float,
-    factors: tuple[float, float],
-    x0: Array,
-    stopping: Stopping,
-    monitor: Monitor | None = None,
-    adapt: bool = True,
-) -> Solution:
-    """Minimise from `x0`. The step `gamma` is at most 1/‖H‖²; see `takes_gradient_steps`."""
+def linearised(problem: Problem, options: Options, monitor: Monitor) -> Solution:
+    """The step γ is at most 1/‖H‖²; see `takes_gradient_steps`."""
     assert problem.wavelets is not None
+    beta, gamma, factors = options.penalties[1], options.gamma, options.relaxation
+    x0 = problem.first_guess()
     v = problem.model.blur.forward(x0)
-    w = _Constraint(_wavelet_step(problem), problem.wavelets.inverse(v), v.copy())
+    w = _Constraint(_wavelet_step(problem.wavelets), problem.wavelets.inverse(v), v.copy())
     x = _Constraint(_image_step(problem, gamma), x0.copy(), v.copy())
     work, marks = np.empty_like(v), [array.copy() for array in (w.u, x.u, v, x0)]
     # A linearised step also holds x near its last value, with the weight β/γ.
-    inertia = 1 / gamma if takes_gradient_steps(problem.terms[0]) else 0.0
-    trace = Trace(stopping, monitor)
+    inertia = 1 / gamma if takes_gradient_steps(problem.prior) else 0.0
+    trace = Trace(options.stopping, monitor)
 
     while trace.running:
         for part in (w, x):
@@ -83,7 +77,7 @@ def linearised(
         # x may rest, at zero above all, while the multipliers build up: that is not convergence.
         change2 = distance2(x.z, x.previous) or distance2(x.image, v)
         trace.record(x.z, change2, norm2(x.z), problem.objective(x.z, x.image) if noted else None)
-        if adapt and adaptation_due(trace.done):
+        if options.adapt and adaptation_due(trace.done):
             beta *= _rebalance([w.u, x.u, v, x.z], marks, inertia)
     return trace.solution(x.z, problem.objective(x.z, x.image))
 
@@ -100,9 +94,7 @@ def _rebalance(now: list[Array], marks: list[Array], inertia: float) -> float:
     return factor
 
 
-def _wavelet_step(problem: Problem) -> Step:
-    wavelets = problem.wavelets
-    assert wavelets is not None
+def _wavelet_step(wavelets: Wavelets) -> Step:
     tau = 1.0 if wavelets.orthonormal else 1 / (NORM_MARGIN * squared_norm(wavelets, 30))
     return _proximal_gradient(wavelets, L1, tau)
 
@@ -113,10 +105,10 @@ def takes_gradient_steps(term: Term) -> bool:
 
 
 def _image_step(problem: Problem, gamma: float) -> Step:
-    [term] = problem.terms
+    term = problem.prior
     if takes_gradient_steps(term):
         return _proximal_gradient(problem.model.blur, term.penalty, gamma)
-    equations = NormalEquations(problem.model, [term.operator])
+    equations = NormalEquations(problem.model, term.operator)
     if term.operator is None:
         return _quadratic(equations, term.penalty.convexity)
     return _reweighted(equations, term.penalty, term.operator)
@@ -138,7 +130,7 @@ def _quadratic(equations: NormalEquations, weight: float) -> Step:
 
     def step(target: Array, beta: float, z: Array, image: Array, out: Array) -> None:
         np.copyto(image, target)
-        equations.solve(image, [weight / beta], [None], z, out)
+        equations.solve(image, weight / beta, None, z, out)
 
     return step
 

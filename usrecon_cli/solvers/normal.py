@@ -1,8 +1,6 @@
-"""The quadratic x-step: (HᴴH + Σ cᵢKᵢᴴKᵢ) x = Hᴴr + Σ cᵢKᵢᴴuᵢ."""
+"""The quadratic x-step: (HᴴH + c·KᴴK) x = Hᴴr + c·Kᴴu."""
 
 from __future__ import annotations
-
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,62 +22,54 @@ _WIDEST_RATIO = 1e15
 
 
 class NormalEquations:
-    """Solved exactly if H and each K are circular convolutions, and else by preconditioned CG."""
+    """Solved exactly if H and K are circular convolutions, and else by preconditioned CG."""
 
-    def __init__(self, model: ImagingModel, operators: Sequence[Operator | None]) -> None:
-        self._model, self._operators = model, operators
+    def __init__(self, model: ImagingModel, operator: Operator | None) -> None:
+        self._model, self._operator, self._weight = model, operator, 0.0
         self._fourier = fourier = Fourier(model.grid, model.dtype)
-        grams = [k.gram(fourier) if k else 1.0 for k in operators]
-        self._exact = model.is_invariant and all(gram is not None for gram in grams)
-        self._grams = [1.0 if gram is None else gram for gram in grams]
-        self._weights: list[float] = []
+        gram = operator.gram(fourier) if operator else 1.0
+        self._exact = model.is_invariant and gram is not None
+        self._gram = 1.0 if gram is None else gram
         self._inverse = np.empty(fourier.spectrum_shape, real_dtype(model.dtype))
         self._spectra = fourier.empty(), fourier.empty()
         self._work, self._rhs = np.empty((2, *model.grid), model.dtype)
-        self._arguments = [np.empty(k.out_shape if k else 0, model.dtype) for k in operators]
+        self._argument = np.empty(operator.out_shape if operator else 0, model.dtype)
 
-    def solve(
-        self,
-        r: Array,
-        weights: Sequence[float],
-        targets: Sequence[Array | None],
-        start: Array,
-        out: Array,
-    ) -> None:
-        """Fill `out` with x and `r` with Hx. `weights` are the cᵢ; a target None is uᵢ = 0."""
-        self._tune(weights)
-        self._rhs.fill(0)
-        for k, weight, u in zip(self._operators, self._weights, targets, strict=True):
-            if u is not None:
-                combine(1.0, self._rhs, weight, k.adjoint(u, self._work) if k else u, self._rhs)
+    def solve(self, r: Array, weight: float, u: Array | None, start: Array, out: Array) -> None:
+        """Fill `out` with x and `r` with Hx. `weight` is c, and None stands for u = 0."""
+        self._tune(weight)
+        if u is None:
+            self._rhs.fill(0)
+        else:
+            back = self._operator.adjoint(u, self._work) if self._operator else u
+            np.multiply(back, self._weight, out=self._rhs)
         if self._exact:
-            self._divide(r, out, any(u is not None for u in targets))
+            self._divide(r, out, u is not None)
         else:
             combine(1.0, self._rhs, 1.0, self._model.blur.adjoint(r, self._work), self._rhs)
             steps = _FEW_STEPS if self._model.is_circular else _MORE_STEPS
             self._iterate(r, start, out, None, steps)
 
     def solve_weighted(self, r: Array, weights: Array, start: Array, out: Array) -> None:
-        """As `solve` for one K and no target, where c is a diagonal matrix of `weights`."""
-        self._tune([float(np.median(weights[:, ::4, ::4]))])
+        """As `solve` for u = 0, where c is a diagonal matrix of `weights`."""
+        self._tune(float(np.median(weights[:, ::4, ::4])))
         self._model.blur.adjoint(r, self._rhs)
         self._iterate(r, start, out, weights, _MORE_STEPS)
 
-    def _tune(self, weights: Sequence[float]) -> None:
-        weights = [min(max(weight, 1 / _WIDEST_RATIO), _WIDEST_RATIO) for weight in weights]
-        if weights != self._weights:
-            self._weights = weights
-            total = sum(c * gram for c, gram in zip(weights, self._grams, strict=True))
+    def _tune(self, weight: float) -> None:
+        weight = float(min(max(weight, 1 / _WIDEST_RATIO), _WIDEST_RATIO))
+        if weight != self._weight:
+            self._weight, total = weight, weight * self._gram
             np.add(self._model.power, total, out=self._inverse)
             # An RF kernel and differences both miss the mean, which is then left at zero.
             if np.ravel(total)[0] == 0 and self._model.power[0, 0] < 1e-8:
                 self._inverse[0, 0] = np.inf
             np.divide(1 / self._work.size, self._inverse, out=self._inverse)
 
-    def _divide(self, r: Array, out: Array, has_targets: bool) -> None:
+    def _divide(self, r: Array, out: Array, has_target: bool) -> None:
         first, second = self._spectra
         self._fourier.forward(r, first)
-        if has_targets:
+        if has_target:
             self._fourier.forward(self._rhs, second)
         else:
             second.fill(0)
@@ -90,16 +80,14 @@ class NormalEquations:
     def _iterate(
         self, r: Array, start: Array, out: Array, weights: Array | None, stopping: Stopping
     ) -> None:
-        blur = self._model.blur
+        blur, k, z = self._model.blur, self._operator, self._argument
 
         def normal(x: Array, product: Array) -> None:
             blur.adjoint(blur.forward(x, r), product)
-            for k, weight, z in zip(self._operators, self._weights, self._arguments, strict=True):
-                if k:
-                    k.forward(x, z)
-                    if weights is not None:
-                        weight, z = 1.0, np.multiply(z, weights, out=z)
-                combine(1.0, product, weight, k.adjoint(z, self._work) if k else x, product)
+            if k:
+                k.forward(x, z)
+                x = k.adjoint(z if weights is None else np.multiply(z, weights, out=z), self._work)
+            combine(1.0, product, self._weight if weights is None else 1.0, x, product)
 
         def precondition(residual: Array, guide: Array) -> None:
             spectrum = self._fourier.forward(residual, self._spectra[0])

@@ -1,7 +1,8 @@
-"""The problem as the splitting solvers see it."""
+"""The problem as the solvers see it, and their options."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,25 @@ from usrecon_cli.operators.vectors import combine, distance2
 from usrecon_cli.operators.wavelets import Wavelets
 from usrecon_cli.priors.penalty import Penalty, Term
 from usrecon_cli.priors.shrinkage import PowerPenalty
+from usrecon_cli.solvers.iteration import Stopping
 
 L1 = PowerPenalty(1.0)
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to solve, in the units of the solve."""
+
+    solver: str
+    stopping: Stopping
+    penalties: tuple[float, float, float]
+    """ADMM's, for the misfit, the wavelet term and the prior."""
+    adapt: bool = True
+    wavelet: tuple[str, int] | None = None
+    """The name and levels of Ψ, which brings in Chen's wavelet term."""
+    mu: float = 1.0
+    gamma: float = 1.0
+    relaxation: tuple[float, float] = (0.0, 1.0)
 
 
 class Misfit(Penalty):
@@ -36,15 +54,15 @@ class Misfit(Penalty):
 
 @dataclass(frozen=True)
 class Problem:
-    """min misfit(Hx) + Σ gᵢ(Kᵢx) + ‖Ψ⁻¹Hx‖₁."""
+    """min misfit(Hx) + g(Kx) + ‖Ψ⁻¹Hx‖₁. Without `wavelets`, the last term is left out."""
 
     model: ImagingModel
     misfit: Misfit
-    terms: list[Term]
-    wavelets: Wavelets | None = None
-    """Ψ. None leaves its term out."""
+    prior: Term
+    wavelets: Wavelets | None
+    first_guess: Callable[[], Array]
 
     def objective(self, x: Array, blurred: Array) -> float:
         """The objective at `x`, given Hx."""
         sparsity = L1.value(self.wavelets.inverse(blurred)) if self.wavelets else 0.0
-        return sparsity + sum(term.value(x) for term in self.terms) + self.misfit.value(blurred)
+        return sparsity + self.prior.value(x) + self.misfit.value(blurred)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 
 from usrecon_cli.base.arrays import Shape
@@ -16,9 +15,6 @@ from usrecon_cli.methods.psf import check_psf
 from usrecon_cli.methods.weights import weigh
 from usrecon_cli.operators.model import ImagingModel
 from usrecon_cli.priors.prior import Prior
-from usrecon_cli.solvers.solve import Options
-
-log = logging.getLogger(__name__)
 
 # Errors in filled gaps lie within the band, where they cannot be told from signal. So the noise is
 # at least this times the share of the samples that were dropped.
@@ -58,52 +54,38 @@ def plan(scan: Scan, settings: CsDeconvSettings) -> inverse.InversePlan:
     prior = _prior(settings, say=True)
     wraps = settings.padding == "auto" and (not settings.normalize or survey.wraps_round())
     settings = settings.resolve(padding="circular" if wraps else "open")
-    source, shape = survey.source, result_shape(scan, settings)
-    frames = [one.unbiased for one in survey.recovered]
+    source, frames = survey.source, [one.unbiased for one in survey.recovered]
+    padding = "circular" if settings.padding == "circular" else "symmetric"
+    model = ImagingModel(survey.psf, result_shape(scan, settings), source.dtype, padding)
     if prior.is_reweighted:
         # The recovery hands over the frame plus white noise, which leaves only H to undo.
-        padding = "circular" if settings.padding == "circular" else "symmetric"
-        model = ImagingModel(survey.psf, shape, source.dtype, padding).normalised(frames)
+        model = model.normalised(frames)
         evidence = weigh(frames, model, settings.sharpness)
         if source.sampling.transform == "identity":
             evidence = replace(evidence, noise=evidence.noise.clip(_GAP_NOISE * (1 - survey.ratio)))
-        options, prepare = Options("cg"), source.recovered
+        paper.warn_of_unused(settings, prior, "mu")
+        settings = settings.replace(solver="cg")
+        found = inverse.plan(scan, settings, survey.psf, model, prior, evidence, {"mu": (0, 1)})
+        settings = found.settings.replace(solver="sequential")
+        return replace(found, settings=settings, prepare=source.recovered)
+    padding = settings.padding if prior.allows_margins else padding
+    model = replace(model, padding=padding, sampling=scan.sampling).normalised(survey.measurements)
+    evidence = weigh(frames, model, settings.sharpness)
+    if paper.applies(prior, settings):
+        found = paper.plan(scan, settings, survey, model, prior, evidence)
     else:
-        model = ImagingModel(
-            survey.psf, shape, source.dtype, settings.padding, (1, 1), scan.sampling
-        )
-        model = model.normalised(survey.measurements)
-        evidence, prepare = weigh(frames, model, settings.sharpness), source.measured
-        if paper.applies(prior, settings):
-            return paper.plan(scan, settings, survey, model, prior, evidence)
         # Recovered frames hold 1/ratio times the noise of the measurements.
         evidence = replace(evidence, softening=evidence.softening * survey.ratio)
-    units, letter = inverse.units_of(model, settings), {"mu": 1} if prior.is_reweighted else {}
-    prior, settings = inverse.weighted(
-        prior,
-        settings,
-        evidence,
-        units,
-        lambda prior: dict.fromkeys(letter, float(prior.weight)),
-        lambda prior, letters: prior.replace(weight=letters["mu"]),
-    )
-    if prior.is_reweighted:
-        settings = settings.resolve(solver="sequential")
-    else:
-        penalties = (inverse.penalty_for(prior, evidence, units),) * 3
-        options = Options(inverse.chosen_solver(settings, prior), penalties=penalties)
-    paper.warn_of_unused(settings, prior, "mu")
-    return inverse.assemble(
-        scan, settings, survey.psf, model, prior, units, options, prepare=prepare
-    )
+        paper.warn_of_unused(settings, prior)
+        found = inverse.plan(scan, settings, survey.psf, model, prior, evidence, {})
+    return replace(found, prepare=source.measured)
 
 
 def _implied(settings: CsDeconvSettings) -> tuple[str, list[str]]:
     if settings.differences != "auto" or (settings.p != "auto" and settings.p < 1):
         return "gtv", inverse.given(settings, "differences", "p")
-    return "lp", [] if settings.solver == "cg" else inverse.given(
-        settings, "p", "solver", *paper.KEYS
-    )
+    keys = inverse.given(settings, "p", "solver", *paper.KEYS)
+    return "lp", [] if settings.solver == "cg" else keys
 
 
 def _prior(settings: CsDeconvSettings, say: bool = False) -> Prior:

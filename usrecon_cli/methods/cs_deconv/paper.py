@@ -23,12 +23,11 @@ from usrecon_cli.priors.evidence import Evidence
 from usrecon_cli.priors.gtv import GeneralisedTV
 from usrecon_cli.priors.lp import Lp
 from usrecon_cli.priors.prior import Prior, Units, rounded
-from usrecon_cli.solvers.iteration import Stopping
-from usrecon_cli.solvers.linearised import CHEN, GAO, NORM_MARGIN, takes_gradient_steps
-from usrecon_cli.solvers.problem import Misfit, Problem
-from usrecon_cli.solvers.sequential import DECONVOLUTION_MU
-from usrecon_cli.solvers.solve import SOLVERS, Options, outline
-from usrecon_cli.solvers.split import split
+from usrecon_cli.solvers.iteration import Monitor, Stopping
+from usrecon_cli.solvers.linearised import CHEN, GAO, NORM_MARGIN
+from usrecon_cli.solvers.problem import Misfit, Options, Problem
+from usrecon_cli.solvers.solve import SOLVERS
+from usrecon_cli.solvers.split import DECONVOLUTION_MU, split
 
 log = logging.getLogger(__name__)
 
@@ -49,13 +48,14 @@ def applies(prior: Prior, settings: CsDeconvSettings) -> bool:
 
     A `weight` on the problem as stored is taken to be all that there is.
     """
-    named = any(getattr(settings, key) != "auto" for key in KEYS)
-    if named or settings.solver in (*_LINEARISED, "sequential"):
+    if _has_keys(settings) or settings.solver in (*_LINEARISED, "sequential"):
         return True
-    literal = settings.weight != "auto" and not settings.normalize
-    return (
-        type(prior) in (Lp, GeneralisedTV) and settings.solver in ("auto", "split") and not literal
-    )
+    bare = settings.weight != "auto" and not settings.normalize
+    return type(prior) in (Lp, GeneralisedTV) and settings.solver in ("auto", "split") and not bare
+
+
+def _has_keys(settings: CsDeconvSettings) -> bool:
+    return any(getattr(settings, key) != "auto" for key in KEYS)
 
 
 def check(settings: CsDeconvSettings) -> None:
@@ -65,7 +65,7 @@ def check(settings: CsDeconvSettings) -> None:
             f"the wavelet {settings.wavelet} is not orthogonal, as solver: {settings.solver} needs",
             "set solver: icd, or use haar, dbN, symN or coifN",
         )
-    if settings.solver in ("acgm", "fista") and any(getattr(settings, k) != "auto" for k in KEYS):
+    if settings.solver in ("acgm", "fista") and _has_keys(settings):
         raise InputError(f"{settings.solver} cannot solve the wavelet term", "leave solver at auto")
 
 
@@ -97,10 +97,8 @@ class _Scales:
         if self.on_edges:
             wavelet, prior = 1 / self.spread, self.spread**-p
         else:  # the generalised Gaussian with this variance
-            wavelet, prior = (
-                1.0,
-                (self.spread**2 * math.gamma(1 / p) / math.gamma(3 / p)) ** (-p / 2),
-            )
+            wavelet, shape = 1.0, math.gamma(1 / p) / math.gamma(3 / p)
+            prior = (self.spread**2 * shape) ** (-p / 2)
         if self.solver == "sequential":
             # The error power that its first step leaves at a ratio of one half. Speckle is far
             # less sparse in wavelets than flat regions are.
@@ -137,7 +135,7 @@ def plan(
     evidence: Evidence,
 ) -> inverse.InversePlan:
     """Resolve the keys of this objective."""
-    on_edges = any(term.operator for term in outline(prior))
+    on_edges = "prox" not in prior.offers
     settings = _with_options(settings, prior, on_edges)
     if not settings.normalize:
         prior = prior.with_defaults(differences="separate")
@@ -168,53 +166,49 @@ def plan(
 
     settings = _with_weight(settings, automatic(), sequential).resolve(**automatic(settings.alpha))
     alpha, mu = float(settings.alpha) * factor, float(settings.mu) / unit
-    [*_, term] = prior.replace(weight=float(settings.alpha) or 1.0).terms((8, 8), model.dtype)
-    usual = scales.beta(alpha, mu, takes_gradient_steps(term))
+    gradient_steps = not on_edges and not prior.replace(weight=1.0).penalty().is_quadratic
+    usual = scales.beta(alpha, mu, gradient_steps)
     settings = settings.resolve(beta=rounded(usual / unit))
     beta = float(settings.beta) * unit
     fit, own = scales.penalties(alpha, DECONVOLUTION_MU if sequential else mu, beta / usual)
-    options = Options(
-        solver,
-        penalties=(fit, beta, own or beta),
-        adapt=bool(settings.adapt),
-        wavelet=(settings.wavelet, int(settings.levels)),
-        mu=mu,
-    )
+    stopping = SOLVERS["admm" if solver in _LINEARISED else "sequential"].stopping
+    if not settings.normalize:
+        stopping = Stopping(3000 if solver in _LINEARISED else 1000, 1e-5)
+    elif on_edges:  # they go on sharpening while x hardly changes
+        stopping = replace(stopping, tolerance=1e-4)
+    penalties, wavelet = (fit, beta, own or beta), (settings.wavelet, int(settings.levels))
+    options = Options(solver, stopping, penalties, bool(settings.adapt), wavelet, mu)
     used = ["alpha", "mu", "wavelet", "levels", "beta", "adapt"]
     if solver in _LINEARISED:
-        settings = _with_step(settings, model, gain**2, takes_gradient_steps(term))
+        settings = _with_step(settings, model, gain**2, gradient_steps)
         factors = CHEN if solver == "admm" or settings.relaxation == "auto" else settings.relaxation
         options = replace(options, gamma=float(settings.gamma) * gain**2, relaxation=factors)
         used += ["gamma", "relaxation"] if solver == "icd" else ["gamma"]
     warn_of_unused(settings, prior, *used)
-    prior, prepare = prior.replace(weight=settings.alpha), survey.source.measured
-    found = inverse.assemble(
-        scan, settings, survey.psf, model, prior, units, options, prepare=prepare
-    )
-    weight = _weight({"alpha": float(settings.alpha), "mu": float(settings.mu)}, sequential)
+    prior = prior.replace(weight=settings.alpha)
+    found = inverse.assemble(scan, settings, survey.psf, model, prior, units, options)
+    weight = _weight(vars(settings), sequential)
     return replace(found, settings=found.settings.replace(weight=weight))
 
 
-def _weight(letters: inverse.Letters, sequential: bool) -> float:
+def _weight(letters: dict[str, float], sequential: bool) -> float:
     return letters["alpha"] * (DECONVOLUTION_MU if sequential else letters["mu"])
 
 
 def _with_weight(
-    settings: CsDeconvSettings, automatic: inverse.Letters, sequential: bool
+    settings: CsDeconvSettings, automatic: dict[str, float], sequential: bool
 ) -> CsDeconvSettings:
-    """The settings with `weight` put into the paper's letters, as `inverse.weighted` would."""
-    if settings.weight == "auto":
+    """The settings with `weight` put into μ or, if that is given or cannot carry it, into α."""
+    weight, named = settings.weight, inverse.edited(settings, automatic)
+    letters = automatic | named
+    if weight == "auto":
         return settings
-    weight, letter = settings.weight, "alpha" if sequential or settings.mu != "auto" else "mu"
-    letters = {key: v for key in automatic if (v := getattr(settings, key)) != "auto"}
-    if letter in letters and math.isclose(_weight({**automatic, **letters}, sequential), weight):
-        return settings
-    if letter in letters and not inverse.agree(letters, automatic):
-        inverse.warn_of_overruled_weight(settings, _weight(automatic, sequential), list(letters))
-        return settings
-    letter = "mu" if len(letters) == 2 and not sequential and weight else letter
-    letter, letters = letter if weight else "alpha", {**automatic, **letters}
-    letters[letter] = weight / (_weight({**letters, letter: 1.0}, sequential) or 1.0)
+    if not math.isclose(weight, _weight(letters, sequential)):
+        key = "alpha" if sequential or "mu" in named or not weight else "mu"
+        if key in named or not (each := _weight(letters | {key: 1.0}, sequential)):
+            inverse.warn_of_overruled_weight(settings, _weight(automatic, sequential), list(named))
+        else:
+            letters[key] = weight / each
     return settings.replace(**letters)
 
 
@@ -227,16 +221,7 @@ def _with_options(settings: CsDeconvSettings, prior: Prior, on_edges: bool) -> C
         adapt=settings.beta == "auto",
     )
     inverse.chosen_solver(settings, prior)
-    if settings.solver == "icd":
-        settings = settings.resolve(relaxation=GAO)
-    slow = settings.solver in _LINEARISED
-    if not settings.normalize:
-        return settings.resolve(iterations=3000 if slow else 1000, tolerance=1e-5)
-    usual = SOLVERS["admm" if slow else "sequential"].stopping
-    # Edges go on sharpening while x hardly changes.
-    return settings.resolve(
-        iterations=usual.iterations, tolerance=1e-4 if on_edges else usual.tolerance
-    )
+    return settings.resolve(relaxation=GAO) if settings.solver == "icd" else settings
 
 
 def _with_step(
@@ -266,10 +251,11 @@ def _noise_of_flat_regions(survey: Survey, model: ImagingModel, spread: float) -
     wavelets = Wavelets("haar", 3, model.grid, model.dtype)
     for _ in range(6):
         alpha, mu = scales.weights(noise, survey.ratio, 1.0)
-        terms = GeneralisedTV(weight=alpha, p=0.8).terms(model.grid, model.dtype)
-        problem = Problem(model, Misfit(model.sampler, y, mu), terms, wavelets)
+        term = GeneralisedTV(weight=alpha, p=0.8).term(model.grid, model.dtype)
+        problem = Problem(model, Misfit(model.sampler, y, mu), term, wavelets, x.copy)
         fit, own = scales.penalties(alpha, mu)
-        x = split(problem, (fit, scales.beta(alpha, mu), own), x, Stopping(50), adapt=False).x
+        options = Options("split", Stopping(50), (fit, scales.beta(alpha, mu), own), adapt=False)
+        x = split(problem, options, Monitor()).x
         found = rms(y - model.operator.forward(x)) / _RESIDUAL_SHARE
         noise, before = min(noise, max(found, least)), noise
         if noise > 0.8 * before:

@@ -72,11 +72,6 @@ class Survey:
         return cls(source, measurements, recovered, psf)
 
     @property
-    def unit(self) -> float:
-        """The rms of the measurements, which is also that of the frames."""
-        return rms(np.array([rms(y) for y in self.measurements])) or 1.0
-
-    @property
     def ratio(self) -> float:
         """The share of the samples that were kept."""
         return float(self.source.sampling.kept.mean())
@@ -89,7 +84,7 @@ class Survey:
         shape = self.source.sampling.kept.shape
         if self.psf.estimated or not self.recovered or min(shape) < 4 * _BESIDE_SEAM:
             return False
-        frame = self.recovered[0].unbiased / np.float64(self.unit)
+        frame = self.recovered[0].unbiased / np.float64(rms(self.measurements[0]))
         fourier, gain = Fourier(shape, frame.dtype), peak_gain(self.psf, shape)
         power = np.max([np.abs(fourier.transfer(k)) / gain for k in self.psf.kernels], axis=0) ** 2
         stopped = 1e-4 / (power + 1e-4)
@@ -106,7 +101,7 @@ class Survey:
         """Whether these are non-negative images under a low-pass PSF, which echoes never are."""
         if not self.recovered or self.source.dtype.kind == "c":
             return False
-        frame = self.recovered[0].frame / np.float64(self.unit)
+        frame = self.recovered[0].frame / np.float64(rms(self.measurements[0]))
         passes_mean = np.abs(self.psf.kernels.sum(axis=(1, 2), dtype=np.float64)).min()
         low_pass = passes_mean > 0.5 * peak_gain(self.psf, frame.shape)
         return bool(low_pass and rms(np.minimum(frame, 0)) < 0.25 * rms(frame))

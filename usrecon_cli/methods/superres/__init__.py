@@ -5,6 +5,7 @@ Their letters are τ, in ½‖y − SHx‖² + τ‖x‖ₚᵖ, and the ADMM pen
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 from usrecon_cli.base.arrays import Array, Shape, working_dtype
@@ -19,7 +20,6 @@ from usrecon_cli.methods.weights import PADDED_FLOOR, weigh
 from usrecon_cli.operators.decimation import Factors
 from usrecon_cli.operators.model import ImagingModel
 from usrecon_cli.priors.prior import Prior, rounded
-from usrecon_cli.solvers.solve import Options
 
 
 def result_shape(scan: Scan, settings: SuperresSettings) -> Shape:
@@ -43,23 +43,21 @@ def plan(scan: Scan, settings: SuperresSettings) -> inverse.InversePlan:
     # The paper's solvers owe their speed to one kernel, and a blur that wraps round.
     wanted = settings.psf if prior.is_reweighted else settings.psf.resolve(zones=1)
     psf = scan.psf or refine_psf(estimate_psf(sample, wanted), factors)
-    padding = "symmetric"
-    if not prior.is_reweighted and (len(psf.kernels) == 1 or not settings.normalize):
-        padding = "faded" if settings.normalize else "circular"
+    padding = "faded" if prior.allows_margins and len(psf.kernels) == 1 else "symmetric"
+    padding = padding if settings.normalize or prior.is_reweighted else "circular"
     dtype = working_dtype(settings.precision, scan.frames.is_complex)
     model = ImagingModel(psf, result_shape(scan, settings), dtype, padding, factors)
     model = model.normalised(sample)
     evidence = weigh(sample, model, settings.sharpness, PADDED_FLOOR if settings.normalize else 0)
-    units = inverse.units_of(model, settings)
-    prior, settings = inverse.weighted(prior, settings, evidence, units, _letters, _with_letters)
-    options = Options(inverse.chosen_solver(settings, prior))
+    found = inverse.plan(scan, settings, psf, model, prior, evidence, {"tau": (1, 0.5)})
+    settings, options = found.settings.resolve(p=found.prior.degree), found.options
     if not prior.is_reweighted:
-        mu = rounded(inverse.penalty_for(prior, evidence, units) / units.factor(2))
+        unit = found.units.factor(2)
+        mu = rounded(options.penalties[2] / unit)
         settings = settings.resolve(mu=mu, adapt=settings.mu == "auto")
-        penalties = (float(settings.mu) * units.factor(2),) * 3
-        options = Options(options.solver, penalties=penalties, adapt=bool(settings.adapt))
-    settings, prepare = settings.resolve(p=prior.degree), partial(_interpolated, factors)
-    return inverse.assemble(scan, settings, psf, model, prior, units, options, prepare=prepare)
+        options = replace(options, penalties=(settings.mu * unit,) * 3, adapt=bool(settings.adapt))
+    prepare = partial(_interpolated, factors)
+    return replace(found, settings=settings, options=options, prepare=prepare)
 
 
 def _interpolated(factors: Factors, frame: Array) -> tuple[Array, Array]:
@@ -75,11 +73,3 @@ def _prior(settings: SuperresSettings, say: bool = False) -> Prior:
         cause = f"the {inverse.name_of(prior)} prior has no p to set"
         raise InputError(cause, "leave p at auto, or set prior: lp")
     return prior
-
-
-def _letters(prior: Prior) -> inverse.Letters:
-    return {"tau": float(prior.weight) * (1 - prior.quadratic_share / 2)}
-
-
-def _with_letters(prior: Prior, letters: inverse.Letters) -> Prior:
-    return prior.replace(weight=letters["tau"] / (1 - prior.quadratic_share / 2))
