@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,13 @@ from usrecon_cli.methods.registry import method
 from usrecon_cli.solvers.iteration import Monitor
 
 Config = Mapping[str, Any] | None
+
+Callback = Callable[[int, int, int], object]
+"""callback(frame, iteration, most) is called after each iteration, and at least once a frame.
+
+Frames count from 0 and iterations from 1. A solve that converges stops short of `most`. An
+exception in the callback ends the call.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +54,30 @@ def refuse_files(*values: object) -> None:
             raise InputError(f"the config names the file {value}", "pass its array as an argument")
 
 
-def run(command: str, source: Scan | Recording, settings: Any) -> Result:
+@dataclass
+class _Progress(Monitor):
+    callback: Callback | None
+    frame: int
+    done: int = 0
+
+    def step(self, done: int, total: int, x: Array) -> None:
+        self.done = done
+        if self.callback:
+            self.callback(self.frame, done, total)
+
+
+def run(
+    command: str, source: Scan | Recording, settings: Any, callback: Callback | None = None
+) -> Result:
     chosen = method(command)
     chosen.check(source, settings)
     plan = chosen.plan(source, settings)
-    restore = plan.restorer()
-    solutions = [restore(frame, Monitor()).solution for frame in source.frames]
+    restore, solutions = plan.restorer(), []
+    for index, frame in enumerate(source.frames):
+        progress = _Progress(callback, index)
+        solutions.append(restore(frame, progress).solution)
+        if not progress.done:  # a direct method
+            progress.step(1, 1, solutions[-1].x)
     return Result(
         image=np.stack([s.x for s in solutions]) if source.frames.stacked else solutions[0].x,
         psf=plan.psf.kernels if plan.psf else None,
