@@ -72,7 +72,7 @@ def test_one_step_gives_what_two_give(command):
     with h5py.File("one/a.h5") as file:
         assert file.attrs["axial_origin"] == 6e-3
     again = usrecon("metrics", "one/a.h5", metrics__points=[[30, 60, 5, 30]])
-    assert "warning" not in again.stderr
+    assert "its input" not in again.stderr  # it was found again, and unchanged
 
 
 def test_the_other_commands_say_what_it_is(tmp_path):

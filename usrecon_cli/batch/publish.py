@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import shutil
 from contextlib import suppress
@@ -20,7 +21,10 @@ from usrecon_cli.formats.result import Header, Preview, create_result, fingerpri
 from usrecon_cli.formats.result_json import belongs_to, create_json, flattened
 from usrecon_cli.formats.result_paths import Guard, ResultPaths, written_by_usrecon
 from usrecon_cli.methods.contract import Plan
+from usrecon_cli.metrics.structure import concerns
 from usrecon_cli.reporting.summary import Tally
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,8 @@ def assemble(
             if previews:
                 pictures = {name: png.tobytes() for name, png in previews.items()}
                 result.add_preview(Preview(index, pictures, notes["profiles"], job.frame_shape))
+    for concern in concerns(tally.after.values()):
+        log.warning("%s", concern)
     shutil.copyfile(workspace.picture(0), staged.png)
     for path in (staged.png, staged.json, staged.h5):
         with path.open("rb+") as file:

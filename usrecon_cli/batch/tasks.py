@@ -17,11 +17,10 @@ from usrecon_cli.base.errors import SolveError
 from usrecon_cli.batch.collector import resume_collection
 from usrecon_cli.batch.events import Notify
 from usrecon_cli.batch.job import Job
-from usrecon_cli.batch.measure import assess, choose_boxes, truth_at
+from usrecon_cli.batch.measure import assess, checked, choose_boxes, input_image, truth_at
 from usrecon_cli.batch.monitor import FrameMonitor
 from usrecon_cli.batch.session import session
 from usrecon_cli.batch.workspace import Workspace
-from usrecon_cli.formats.offsets import without_offsets
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.methods.contract import Plan, Restored
 from usrecon_cli.methods.registry import method
@@ -40,6 +39,8 @@ class Survey:
     boxes: dict[str, Any]
     limits: dict[str, Limits]
     """The grey scale, `before` and `after`."""
+    prior: str | None
+    """The one in use, if the method has priors."""
 
 
 def plan_file(job: Job, notify: Notify) -> tuple[Plan, list[int]]:
@@ -69,8 +70,7 @@ def solve_frame(job: Job, plan: Plan, position: int, notify: Notify) -> None:
         if not np.isfinite(images["after"]).all():
             raise SolveError("the result is not finite", "try precision: float64")
         if restored.before is not None:
-            before = restored.before  # an offset in it would make the result seem better
-            images["before"] = without_offsets(before, plan.psf) if plan.psf else before
+            images["before"] = input_image(restored.before, job.settings, plan.psf)
         if position in job.samples:
             notes |= _sample_notes(job, plan, images, position == job.samples[0])
         workspace.solved(position).save(images, notes)
@@ -82,7 +82,9 @@ def survey_file(job: Job, plan: Plan) -> Survey:
     """Gather what the sampled frames noted when they were solved."""
     notes = [Workspace(job).solved(position).notes() for position in job.samples]
     limits = {side: widest(n["limits"][side] for n in notes) for side in notes[0]["limits"]}
-    return Survey(_painter(job, plan), notes[0]["boxes"], limits)
+    return Survey(
+        _painter(job, plan), notes[0]["boxes"], limits, getattr(plan.settings, "prior", None)
+    )
 
 
 def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> str:
@@ -95,6 +97,8 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
         opened.check_unchanged()
     x, before = images["after"], images.get("before")
     found = assess(grid, survey.boxes, x, before, truth, notes["residual"])
+    if survey.prior is not None:
+        found = checked(found, before, job.given, survey.prior)
     record = {**notes["record"], "metrics": found.metrics, "input_metrics": found.input_metrics}
     record["history"] = notes["history"]
 
