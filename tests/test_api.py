@@ -14,7 +14,7 @@ PARAMETERS = {
     "deconv": "frames psf psf_rows config keys",
     "superres": "frames psf psf_rows config keys",
     "cs_deconv": "measurements kept signs psf psf_rows transform config keys",
-    "pat": "traces positions dt sound_speed density t0 impulse_response config keys",
+    "pat": "traces positions dt sound_speed density t0 impulse_response config callback keys",
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from usrecon_cli.api.result import Config, Result, refuse_files, run, settings_of
+from usrecon_cli.api.result import Callback, Config, Result, refuse_files, run, settings_of
 from usrecon_cli.base.data import Frames
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.recording import Recording, with_frames
@@ -23,9 +23,12 @@ def pat(
     t0: float | Literal["auto"] | None = None,
     impulse_response: ArrayLike | None = None,
     config: Config = None,
+    callback: Callback | None = None,
     **keys: Any,
 ) -> Result:
     """Reconstruct the initial pressure from traces (sensor, time) or (frame, sensor, time).
+
+    It minimises ‖Hx − traces‖² + 2λ·TV(x) over x ≥ 0, where H is the model of the waves.
 
     Args:
         traces: Sample n is at t0 + n·dt after the laser's pulse. Channels with NaN are left out.
@@ -38,9 +41,23 @@ def pat(
         impulse_response: Of a sensor, sampled at `dt`, with its origin at `size // 2`.
         config: Keys of `usrecon config pat`, which may also be given as keywords: for one,
             `wavelengths` and `pulse_energy`, with a value for each frame.
+        callback: Called as callback(frame, iteration, most) after each iteration.
 
     Example:
-        result = pat(traces, positions, 25e-9, t0=-2e-6, sensors={"exclude": [17]})
+        A small ball in a ring of sensors, in water of 1480 m/s:
+
+        >>> import numpy as np
+        >>> from usrecon_cli import pat
+        >>> angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+        >>> ring = 0.01 * np.column_stack([np.cos(angles), np.sin(angles)])
+        >>> distances = np.linalg.norm(ring - [1e-3, 0], axis=1, keepdims=True)
+        >>> lead = (distances - 1480 * 50e-9 * np.arange(220)) / 3e-4
+        >>> traces = lead * np.exp(-(lead**2) / 2)
+        >>> result = pat(traces, ring, 50e-9, grid={"shape": [32, 32], "spacing": 2e-4})
+        >>> round(result.config["medium"]["sound_speed"], -1)
+        1480.0
+        >>> divmod(int(result.image.argmax()), 32)
+        (21, 16)
     """
     settings = settings_of("pat", config, keys)
     if not 0 < dt < np.inf:
@@ -62,4 +79,4 @@ def pat(
     frames = Frames.of(np.asarray(traces))
     recording = Recording(frames, float(dt), np.asarray(positions, float), speed, mass)
     light = (settings.wavelengths, settings.pulse_energy)
-    return run("pat", with_frames(recording, frames, len(frames), *light), settings)
+    return run("pat", with_frames(recording, frames, len(frames), *light), settings, callback)
