@@ -10,9 +10,16 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.deconv import SimulateDeconvSettings
+from usrecon_cli.metrics.assess import Regions
 from usrecon_cli.operators.blur import AxialBlur
 from usrecon_cli.simulation.deconv import simulate
 from usrecon_cli.simulation.noise import add_noise
+
+# Model-labelled, from B-mode pictures.
+PICMUS = [
+    Regions((240, 290, 121, 133), (240, 290, 155, 167), [(857, 897, 179, 200)]),
+    Regions((990, 1040, 120, 132), (990, 1040, 155, 167)),
+]
 
 
 def simulated(**keys: object) -> Scan:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from benchmarks.compressive import kidney
 from benchmarks.harness import explained_energy, table
-from benchmarks.scans import simulated, stored
+from benchmarks.scans import PICMUS, simulated, stored
 from usrecon_cli import cs_deconv, deconv, superres
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames, Scan
@@ -16,10 +16,6 @@ from usrecon_cli.metrics.assess import Regions, assess_ultrasound
 from usrecon_cli.simulation.cs_deconv import compress
 
 # Model-labelled, from B-mode pictures.
-PICMUS = [
-    Regions((240, 290, 121, 133), (240, 290, 155, 167), [(857, 897, 179, 200)]),
-    Regions((990, 1040, 120, 132), (990, 1040, 155, 167)),
-]
 GAMMEX = [Regions(points=[(row, row + 50, 120, 160) for row in (125, 432, 941, 1445, 1955)])]
 HEADER = ["Scan", "Widths, axial / lateral", "RG", "gCNR", "Contrast, dB", "Speckle SNR"]
 # (MHz, samples a period, SNR in dB, transmit)

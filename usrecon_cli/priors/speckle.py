@@ -36,6 +36,8 @@ CLUTTER_LENGTH, CLUTTER_GAIN, CLUTTER_RIDGE = 0.7, 3.0, 0.1
 DARK = 14.0
 # The grey level is kept over this length. Over a third of it, it changes by this factor at most.
 LEVEL_LENGTH, MOST_CHANGE = 1.5, 1.3
+# Nor does a peak grow by more than this factor, as a spike of interference on one line would.
+MOST_GROWTH = 2.0
 # With a known PSF, b is a geometric mean over this length, which keeps the rim of a small cyst.
 KNOWN_LENGTH = 0.4
 # It is at least this many times the power of the noise, below which nothing can be told.
@@ -114,7 +116,8 @@ class SpeckleMaps:
         self.filled = _filled(frame)
         """False where the scanner left the frame blank."""
         self._inside = bins.mean(self.filled.astype(np.float32)) > 0.5
-        self._power = bins.mean(_power(frame))
+        power = _power(frame)
+        self._power, self._peaks = bins.mean(power), bins.peaks(power)
         local = bins.smooth(self._power, CLUTTER_LENGTH)
         self._typical = typical = bins.typical(local, self._inside)
         local += _DARKEST * typical
@@ -163,7 +166,8 @@ class SpeckleMaps:
         spectrum is narrower than that, and brightens noise.
         """
         bins, floor = self._bins, np.sqrt(_DARKEST * self._typical)
-        sizes = np.sqrt(self._power), np.sqrt(bins.mean(_power(x)))
+        power = _power(x)
+        sizes = np.sqrt(self._power), np.sqrt(bins.mean(power))
         before, after = (bins.smooth(size, LEVEL_LENGTH) + floor for size in sizes)
         near = bins.smooth(np.log((sizes[1] + floor) / (sizes[0] + floor)), LEVEL_LENGTH / 3)
         ratio = np.log(after / before)
@@ -171,6 +175,8 @@ class SpeckleMaps:
         sums = [(ratio * before**2).sum(axis=1), (before**2).sum(axis=1)]
         total, weight = ndimage.gaussian_filter1d(sums, _DEPTH_LENGTH * bins.cell[0])
         ratio = np.clip(ratio, near - np.log(MOST_CHANGE), near + np.log(MOST_CHANGE))
+        growth = (np.sqrt(bins.peaks(power)) + floor) / (np.sqrt(self._peaks) + floor)
+        ratio = np.maximum(ratio, np.log(growth / MOST_GROWTH))
         return bins.spread(np.exp((total / weight)[:, None] - ratio))
 
 

@@ -1,0 +1,175 @@
+"""The default on real tissue, and what each of its constants is worth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal.windows import tukey
+
+from benchmarks.harness import table
+from benchmarks.scans import PICMUS, simulated, stored
+from usrecon_cli import deconv
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.metrics.assess import Regions, assess_ultrasound
+from usrecon_cli.metrics.envelope import analytic, envelope
+from usrecon_cli.metrics.recovery import recovery
+from usrecon_cli.metrics.resolution import speckle_cell
+from usrecon_cli.metrics.structure import new_structure
+
+TUNED = {
+    "tissue/neck": "neck",
+    "tissue/arm_cine": "arm",
+    "tissue/beef_sector": "beef, a sector",
+    "mouse_liver_rf": "mouse liver",
+    "picmus_phantom_rf": "PICMUS phantom",
+}
+LEFT_OUT = {"tissue/ribs": "ribs, left out of the tuning"}
+SPECKLE, MAGNITUDE = "priors.speckle", "methods.psf.magnitude"
+# (module, constant, the value that switches it off or moves it far)
+CHANGES = [
+    (MAGNITUDE, "PSF_SHARE", 1.0),
+    (SPECKLE, "DIFFUSE_LENGTH", 4.0),
+    (SPECKLE, "COHERENT_LENGTH", 0.6),
+    (SPECKLE, "COHERENT_RATIO", 1e6),
+    (SPECKLE, "DIFFUSE_ERROR", 1.0),
+    (SPECKLE, "COHERENT_ERROR", 0.0),
+    (SPECKLE, "CLUTTER_LENGTH", 2.0),
+    (SPECKLE, "CLUTTER_GAIN", 1e6),
+    (SPECKLE, "CLUTTER_RIDGE", 1.0),
+    (SPECKLE, "DARK", 1.0),
+    (SPECKLE, "LEVEL_LENGTH", 12.0),
+    (SPECKLE, "MOST_CHANGE", 1e6),
+    (SPECKLE, "MOST_GROWTH", 1e6),
+]
+
+
+def restore(frame: Array) -> Array:
+    return deconv(frame).image
+
+
+def first_frame(name: str) -> Array | None:
+    scan = stored(name)
+    return None if scan is None else scan.frames[0] - scan.frames[0].mean()
+
+
+def figures(frame: Array) -> list[float]:
+    """Recovery, specks, drift, and how many times smaller the speckle cell gets."""
+    before, after = analytic(frame), analytic(restore(frame))
+    found = new_structure(after, before)
+    gain = np.prod(speckle_cell(before, 128)) / np.prod(speckle_cell(after, 128))
+    return [recovery(frame, restore), found["specks"], found["drift"], gain]
+
+
+def planted(frame: Array) -> tuple[Array, Array]:
+    """PICMUS with copies of its wire's echo: in pairs, and side by side as a smooth wall."""
+    echo = np.zeros(frame.shape)
+    echo[:49, :25] = frame[853:902, 177:202] * np.outer(tukey(49, 0.5), tukey(25, 0.5))
+    gaps, along = np.arange(0.8, 1.7, 0.1), np.arange(45, 205, 0.5)
+    starts = 20 + 25 * np.arange(len(gaps))
+    pairs = np.stack([starts, starts + 6.05 * gaps], axis=1)
+    rows = np.r_[np.full(pairs.size, 770), 420 + 4 * np.sin(along / 16)] - 24
+    columns = np.r_[pairs.ravel(), along] - 12
+    down, across = (
+        np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(n), places))
+        for n, places in zip(frame.shape, (rows, columns), strict=True)
+    )
+    strengths = np.r_[np.ones(pairs.size), np.full(len(along), 0.06)]
+    added = np.fft.ifft2(np.fft.fft2(echo) * ((down * strengths) @ across.T)).real
+    return (frame + added).astype(np.float32), pairs
+
+
+def pair_and_beads(image: Array, pairs: Array) -> tuple[float, float]:
+    """The least gap with a dip of 3 dB, in wire widths, and the ripple along the wall in dB."""
+    level = 20 * np.log10(envelope(image))
+    line, least = level[762:779].max(axis=0), np.inf
+    for first, last in pairs[::-1]:
+        peak = min(line[round(end) - 1 : round(end) + 2].max() for end in (first, last))
+        if peak - line[round(first) : round(last) + 1].min() < 3:
+            break
+        least = (last - first) / 6.05
+    ridge = level[405:436, 55:195].max(axis=0)
+    return least, float(np.std(ridge - gaussian_filter1d(ridge, 6)))
+
+
+def targets(frame: Array) -> list[str]:
+    """PICMUS's wire and its worse cyst, and the rise of a simulated vessel's lumen."""
+    image = restore(frame)
+    found = [assess_ultrasound(image, frame, None, boxes, None) for boxes in PICMUS]
+    widths = [
+        found[0].metrics[k] / found[0].input_metrics[k] for k in ("axial_width", "lateral_width")
+    ]
+    gcnr, contrast = (
+        [a.metrics[k] - a.input_metrics[k] for a in found] for k in ("gcnr", "contrast")
+    )
+    walls = simulated(phantom="layers", shape=(640, 128)).frames[0]
+    boxes = Regions((375, 400, 8, 60), (540, 620, 8, 120))
+    lumen = assess_ultrasound(restore(walls), walls, None, boxes, None)
+    rise = lumen.metrics["contrast"] - lumen.input_metrics["contrast"]
+    return [
+        f"{max(widths):.2f}",
+        f"{min(gcnr):+.2f}",
+        f"{max(contrast, key=abs):+.1f}",
+        f"{rise:+.1f}",
+    ]
+
+
+@contextmanager
+def changed(module: str, name: str, value: float) -> Iterator[float]:
+    owner = import_module(f"usrecon_cli.{module}")
+    usual = getattr(owner, name)
+    setattr(owner, name, value)
+    yield usual
+    setattr(owner, name, usual)
+
+
+def summary(frames: list[Array], picmus: Array) -> list[str]:
+    found = np.array([figures(frame) for frame in frames])
+    worst = [found[:, 0].mean(), *found[:, 1:3].max(axis=0), found[:, 3].mean()]
+    return [*(f"{value:.2f}" for value in worst), *targets(picmus)]
+
+
+def report() -> str:
+    frames = {name: first_frame(name) for name in TUNED | LEFT_OUT}
+    rows = [
+        [
+            label,
+            *(
+                ["not run: no such case", "", "", ""]
+                if frames[name] is None
+                else (f"{v:.2f}" for v in figures(frames[name]))
+            ),
+        ]
+        for name, label in (TUNED | LEFT_OUT).items()
+    ]
+    text = f"""## The default on real tissue
+
+`deconv` with no PSF and no config, on first frames. Gain is how many times smaller the speckle cell
+gets. The scans are from the repositories of ItsMoss and ricky-hu, Delaunay, Hu and Vercauteren
+(2021), Kitware's ITKUltrasound, and PICMUS (Liebgott, Rodriguez-Molares, Jensen and Bernard, 2016).
+
+{table(["Scan", "Recovery", "Specks", "Drift, dB", "Gain"], rows)}
+"""
+    if (picmus := frames["picmus_phantom_rf"]) is None:
+        return f"{text}\nNot run, for want of PICMUS: the planted targets, and the constants.\n"
+    frame, pairs = planted(picmus)
+    before, after = (pair_and_beads(image, pairs) for image in (frame, restore(frame)))
+    tuned = [frames[name] for name in TUNED if frames[name] is not None]
+    rows = [["none", *summary(tuned, picmus)]]
+    for module, name, value in CHANGES:
+        with changed(module, name, value) as usual:
+            to = "off" if value in (0, 1e6) else f"{value:g}"
+            rows.append([f"`{name}` {usual:g} → {to}", *summary(tuned, picmus)])
+    header = ["Change", "Mean recovery", "Most specks", "Most drift", "Mean gain"]
+    return f"""{text}
+Copies of the PICMUS wire's echo, planted in pairs, are told apart at {after[0]:.1f} wire widths (input:
+{before[0]:.1f}). Planted as a smooth wall, they ripple by {after[1]:.1f} dB (input: {before[1]:.1f}).
+
+Each constant of the prior, changed alone, on the tuning scans. The last four columns are against the
+input: PICMUS's wire in its wider direction, its worse cyst, and a simulated lumen beside its wall.
+
+{table([*header, "Wire", "gCNR", "Contrast, dB", "Lumen, dB"], rows)}
+"""
