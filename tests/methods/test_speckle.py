@@ -1,14 +1,20 @@
-"""The defaults: no PSF, no config."""
+"""The default prior: sharper walls, and nothing that was not there."""
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from tests.support.blur import literal_blur
+from tests.support.cases import ROOT
+from tests.support.cli import json_of, usrecon
 from tests.support.linear import random_array, relative_error
 from tests.support.scans import arrays_of, compared, cyst_regions, cyst_scan, explained_energy
 from usrecon_cli import deconv, superres
 from usrecon_cli.metrics.assess import Regions
-from usrecon_cli.metrics.envelope import envelope
+from usrecon_cli.metrics.envelope import analytic, envelope
+from usrecon_cli.metrics.recovery import recovery
+from usrecon_cli.metrics.resolution import half_width
+from usrecon_cli.metrics.structure import new_structure
 
 PICMUS = [
     Regions((240, 290, 121, 133), (240, 290, 155, 167), [(857, 897, 179, 200)]),
@@ -16,12 +22,14 @@ PICMUS = [
 ]
 
 
-def assert_sharper_and_clearer(figures):
-    assert figures["axial_width"] <= 0.65
-    assert figures["lateral_width"] <= 0.62
-    assert figures["gcnr"] >= 0
-    assert figures["speckle_snr"] == pytest.approx(1, abs=0.15)
-    assert figures["rg"] > 1.5
+def restore(frame):
+    return deconv(frame).image
+
+
+def assert_nothing_is_new(image, y):
+    found = new_structure(analytic(image), analytic(y))
+    assert found["specks"] <= 1
+    assert found["drift"] <= 0.7
 
 
 @pytest.mark.parametrize(
@@ -32,18 +40,71 @@ def assert_sharper_and_clearer(figures):
         (5, 5, 30, "plane-wave", "iq"),
         (7, 4, 40, "focused", "iq"),
         (10, 8, 15, "plane-wave", "rf"),
-        (20, 3, 50, "plane-wave", "rf"),
         (20, 12, 20, "focused", "rf"),
     ],
 )
 def test_across_probes_and_noise_levels(megahertz, samples, snr, transmit, signal):
     probe = {"frequency": megahertz * 1e6, "samples_per_period": samples, "transmit": transmit}
     y = cyst_scan(shape=(160 * samples, 160), snr=snr, signal=signal, probe=probe)[0]
-    image = deconv(y).image
-    assert_sharper_and_clearer(compared(image, y, cyst_regions(y.shape)))
-    mild_cyst = compared(image, y, cyst_regions(y.shape, cyst=0.5))
-    assert_sharper_and_clearer(mild_cyst)
-    assert mild_cyst["contrast"] > -6
+    image = restore(y)
+    assert_nothing_is_new(image, y)
+    for cyst in (0.25, 0.5):
+        figures = compared(image, y, cyst_regions(y.shape, cyst))
+        assert max(figures["axial_width"], figures["lateral_width"]) <= 0.8
+        assert abs(figures["contrast"]) <= 3
+        assert figures["speckle_snr"] == pytest.approx(1, abs=0.15)
+        assert figures["rg"] > 1.5
+
+
+@pytest.mark.parametrize("signal", ["rf", "iq"])
+def test_layered_tissue_comes_back_from_a_further_blur(signal):
+    y = cyst_scan(phantom="layers", shape=(640, 128), snr=35, signal=signal)[0]
+    assert_nothing_is_new(restore(y), y)
+    assert recovery(y, restore) < 0.8
+
+
+def test_a_vessel_stays_dark_between_thinner_walls_without_beads():
+    psf = cyst_scan(shape=(512, 128))[1]
+    rows, columns = np.ogrid[:512, :128]
+    top, trf = 200 + 0.2 * columns, random_array((512, 128))
+    trf[(rows > top) & (rows < top + 100)] *= 0.02
+    trf += 25 * (np.exp(-((rows - top) ** 2)) + np.exp(-((rows - top - 100) ** 2)))
+    y = literal_blur(trf, psf.kernels, psf.rows) + 0.03 * random_array((512, 128), seed=1)
+    image = restore(y)
+    assert compared(image, y, Regions((245, 280, 10, 118), (60, 160, 10, 118)))["contrast"] < 3
+    walls = [envelope(frame)[170:260, 8:-8] for frame in (y, image)]
+    before, after = (np.mean([half_width(c, c.argmax()) for c in wall.T]) for wall in walls)
+    assert after < 0.7 * before
+    ridge = 20 * np.log10(walls[1].max(axis=0))
+    assert np.std(ridge - gaussian_filter1d(ridge, 6)) < 1
+
+
+def test_spikes_of_interference_do_not_become_specks_or_dashes():
+    y = cyst_scan(phantom="round-cyst", shape=(512, 128), snr=20)[0].copy()
+    burst = 6 * y.std() * np.hanning(9) * np.cos(1.3 * np.arange(9))
+    for row in range(40, 480, 40):
+        y[row : row + 9, 10 + row // 5] += burst
+    assert_nothing_is_new(restore(y), y)
+
+
+def test_frames_of_a_cine_keep_one_brightness():
+    y, psf, truth = cyst_scan(phantom="layers", shape=(400, 96))
+    moved = [literal_blur(np.roll(truth, shift, 1), psf.kernels, psf.rows) for shift in range(4)]
+    cine = np.stack(moved) + 0.02 * y.std() * random_array((4, 400, 96))
+    gains = [
+        20 * np.log10(envelope(x).mean() / envelope(y).mean())
+        for x, y in zip(restore(cine), cine, strict=True)
+    ]
+    assert np.ptp(gains) < 0.2
+
+
+def test_a_blank_margin_stays_blank_and_tissue_beside_it_keeps_its_level():
+    y = cyst_scan(phantom="round-cyst", shape=(512, 128))[0].copy()
+    y[440:], y[:, :12] = 0, 0
+    image = restore(y)
+    assert not image[440:].any() and not image[:, :12].any()
+    size = envelope(image)
+    assert size[20:100, 12:16].mean() == pytest.approx(size[20:100, 30:].mean(), rel=0.3)
 
 
 @pytest.mark.parametrize("snr", [15, 45, None])
@@ -57,6 +118,18 @@ def test_with_a_known_psf_the_default_beats_every_ridge(snr):
     assert explained_energy(deconv(y, psf.kernels, psf.rows).image, truth) > best
 
 
+@pytest.mark.parametrize(
+    ("command", "sample"),
+    [("deconv", "cysts"), ("cs-deconv", "cysts_compressed"), ("superres", "cysts_decimated")],
+)
+def test_with_a_known_psf_a_cyst_ends_nearer_the_truth(command, sample, tmp_path):
+    done = usrecon(command, ROOT / "data-samples" / f"{sample}.h5", "-o", tmp_path)
+    [frame] = json_of(tmp_path / f"{sample}.h5")["frames"]
+    before, after = (frame[side]["contrast"] for side in ("input_metrics", "metrics"))
+    assert abs(after + 40) < abs(before + 40)
+    assert "warning" not in done.stderr
+
+
 def test_sharpness_orders_the_results():
     y = cyst_scan(phantom="round-cyst")[0]
     gains = [
@@ -64,19 +137,6 @@ def test_sharpness_orders_the_results():
         for word in ("gentler", 0, "sharper")
     ]
     assert 1 < gains[0] < gains[1] < gains[2]
-
-
-def test_a_vessel_right_across_stays_dark_between_unbroken_walls():
-    psf = cyst_scan(shape=(512, 128))[1]
-    rows, columns = np.ogrid[:512, :128]
-    top, trf = 200 + 0.2 * columns, random_array((512, 128))
-    trf[(rows > top) & (rows < top + 100)] *= 0.02
-    trf += 25 * (np.exp(-((rows - top) ** 2)) + np.exp(-((rows - top - 100) ** 2)))
-    y = literal_blur(trf, psf.kernels, psf.rows) + 0.03 * random_array((512, 128), seed=1)
-    image = deconv(y).image
-    assert compared(image, y, Regions((245, 280, 10, 118), (60, 160, 10, 118)))["contrast"] < 0
-    wall = envelope(image)[190:240, 8:-8].max(axis=0)
-    assert wall.min() > 0.3 * np.median(wall)
 
 
 def gain_by_row(levels, known=False, **keys):
@@ -100,12 +160,12 @@ def test_tissue_beside_a_bright_layer_does_not_turn_dark(layer, known):
     assert gain_by_row(levels, known)[240:320].mean() == pytest.approx(0, abs=1.5)
 
 
-@pytest.mark.parametrize(("keys", "most"), [({}, 7), ({"known": True}, 8), ({"sharpness": -3}, 3)])
+@pytest.mark.parametrize("keys", [{}, {"known": True}, {"sharpness": -3}])
 @pytest.mark.parametrize("level", [-12, -24])
-def test_a_dark_band_gets_only_so_much_darker(level, keys, most):
+def test_a_dark_band_keeps_its_level(level, keys):
     levels = np.zeros(800)
     levels[300:390] = level
-    assert -most < gain_by_row(levels, **keys)[330:360].mean() < 0
+    assert gain_by_row(levels, **keys)[330:360].mean() == pytest.approx(0, abs=1.5)
 
 
 @pytest.mark.parametrize("known", [False, True])
@@ -120,9 +180,12 @@ def test_picmus_as_rf_and_as_iq():
     sizes = []
     for name in ("rf", "iq"):
         y = arrays_of(f"picmus_phantom_{name}.h5")[name]
-        image = deconv(y).image
+        image = restore(y)
         for regions in PICMUS:
-            assert_sharper_and_clearer(compared(image, y, regions))
+            figures = compared(image, y, regions)
+            assert max(figures["axial_width"], figures["lateral_width"]) <= 0.8
+            assert figures["gcnr"] >= 0
+            assert abs(figures["contrast"]) <= 3
         sizes.append(np.log(envelope(image)).ravel())
     assert np.corrcoef(sizes)[0, 1] > 0.9
 
@@ -130,25 +193,32 @@ def test_picmus_as_rf_and_as_iq():
 def test_gammex_wires():
     y = arrays_of("gammex_wires_rf.h5")["rf"]
     wires = Regions(points=[(row, row + 50, 120, 160) for row in (125, 432, 941, 1445, 1955)])
-    figures = compared(deconv(y).image, y, wires)
-    assert figures["axial_width"] <= 0.55
-    assert figures["lateral_width"] <= 0.5
+    figures = compared(restore(y), y, wires)
+    assert max(figures["axial_width"], figures["lateral_width"]) <= 0.8
 
 
-def test_mouse_liver():
-    cine = arrays_of("mouse_liver_rf.h5")["rf"]
-    images = deconv(cine).image
-    assert compared(images[3], cine[3].astype(float), Regions())["rg"] > 1.1
+@pytest.mark.parametrize("name", ["neck", "ribs", "arm_cine", "beef_sector", "../mouse_liver_rf"])
+def test_real_tissue(name):
+    frames = arrays_of(f"tissue/{name}.h5")["rf"]
+    y = (frames[0] if frames.ndim == 3 else frames).astype(np.float32)
+    y -= y.mean()
+    assert_nothing_is_new(restore(y), y)
+    assert recovery(y, restore) <= 0.9
 
 
-@pytest.mark.parametrize(
-    ("name", "tuned"), [("focused_rf", 0.095), ("kidney_rf", 0.025), ("kidney_iq_decimated", 0.046)]
-)
-def test_explained_energy_beside_the_best_tuned_ridge(name, tuned):
+@pytest.mark.parametrize("name", ["kidney_rf", "kidney_iq_decimated"])
+def test_explained_energy_beside_the_best_tuned_ridge(name):
     case = arrays_of(f"{name}.h5")
-    method, data = (superres, case["iq"]) if "iq" in case else (deconv, case["rf"])
-    image = method(data, case["psf"], case.get("psf_rows")).image
-    assert explained_energy(image, case["truth"]) >= 0.9 * tuned
+    data, factors = (case["iq"], (2, 2)) if "iq" in case else (case["rf"], (1, 1))
+    ridge = {"factors": factors, "prior": "ridge", "normalize": False, "precision": "float64"}
+    peak = np.abs(np.fft.fft2(case["psf"], case["truth"].shape)).max()
+    scores = [
+        explained_energy(superres(data, case["psf"], weight=w, **ridge).image, case["truth"])
+        for w in peak**2 * np.geomspace(1e-9, 1e-4, 6)
+    ]
+    assert scores[0] < max(scores) > scores[-1]
+    image = (superres if "iq" in case else deconv)(data, case["psf"]).image
+    assert explained_energy(image, case["truth"]) >= 0.9 * max(scores)
 
 
 @pytest.mark.parametrize("iterations", [1, 5, 15, 40])

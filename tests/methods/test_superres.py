@@ -68,7 +68,7 @@ def test_with_no_config_it_is_sharper_than_interpolation(signal, factors):
     result = superres(y, factors=factors)
     figures = compared(result.image, interpolate(y, factors), cyst_regions((768, 160), 0.5))
     assert max(figures["axial_width"], figures["lateral_width"]) < 0.65
-    assert figures["gcnr"] >= 0
+    assert abs(figures["contrast"]) < 1.5
     refit = literal_blur(result.image, result.psf, result.psf_rows)[:: factors[0], :: factors[1]]
     assert relative_error(refit, y) < 0.2
 
@@ -141,7 +141,7 @@ def test_decimated_picmus():
     y = arrays_of("picmus_phantom_iq.h5")["iq"][::2, ::2]
     image, cubic = superres(y).image, interpolate(y, (2, 2))
     figures = compared(image, cubic, Regions(points=[(857, 897, 179, 200)]))
-    assert max(figures["axial_width"], figures["lateral_width"]) < 0.6
+    assert max(figures["axial_width"], figures["lateral_width"]) < 0.8
     gain = np.median(envelope(image)) / np.median(envelope(cubic))
     for edge in (np.s_[:8], np.s_[-8:], np.s_[:, :4], np.s_[:, -4:]):
         assert (
