@@ -19,6 +19,7 @@ from usrecon_cli.api.beamforming import beamform
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.batch.opening import open_input
 from usrecon_cli.config.load import validate
+from usrecon_cli.formats.channels.hyperbolas import CERTAIN, focusing_gain
 from usrecon_cli.formats.read import open_scan
 from usrecon_cli.formats.source import Source
 from usrecon_cli.metrics.envelope import analytic
@@ -254,6 +255,11 @@ def test_hyperbolas_are_not_restored(tmp_path, order):
     assert "input.check_signal=false" in line
 
 
+def test_a_lone_hyperbola_is_noticed():
+    traces = channels.traces(points=np.array([[12e-3, 0.0]]))[1].T
+    assert focusing_gain(np.pad(traces, [(0, 600), (0, 0)])) > CERTAIN
+
+
 def test_a_pitch_beside_the_samples_raises_a_warning(tmp_path):
     noise = np.random.default_rng(0).standard_normal((300, 32))
     savemat(tmp_path / "a.mat", {"RF": noise, "param": {"fs": RATE, "pitch": PITCH}})
@@ -270,7 +276,11 @@ def test_no_beamformed_case_raises_the_alarm_even_when_bare(tmp_path, caplog, fo
             frame = scan.frames[0]
         iq = analytic(frame)
         step = np.angle(np.vdot(iq[:-1], iq[1:]))
-        for form in (frame, (iq * np.exp(-1j * step * np.arange(len(iq)))[:, None])[::2]):
+        for form in (
+            frame,
+            frame[::3, ::2],
+            (iq * np.exp(-1j * step * np.arange(len(iq)))[:, None])[::2],
+        ):
             np.save(tmp_path / "a.npy", form)
             with caplog.at_level(logging.WARNING), open_scan(Source(tmp_path / "a.npy")):
                 assert "channel data" not in caplog.text, path.relative_to(CASES)

@@ -18,12 +18,17 @@ _PITCHES = 0.4 * 1.14 ** np.arange(12)
 """In wavelengths."""
 _IQ_CARRIERS = (0.5, 1.0)
 """Cycles a sample, at the usual rates of IQ."""
-LIKELY, CERTAIN = 5.0, 25.0
-"""Focusing gains. Beamformed frames stay near 1; wires beamformed 5% too slow reach 13."""
+LIKELY, CERTAIN = 3.3, 15.0
+"""Focusing gains. Beamformed tissue stays under 2.5; wires beamformed 5% too slow reach 11."""
+_DARK = 0.03
+"""Of the strongest echo."""
 
 
 def focusing_gain(frame: Array) -> float:
-    """The most that focusing multiplies a stretch's mean sixth power by. Axes: (time, element)."""
+    """How much focusing multiplies the mean sixth power of a frame (time, element).
+
+    A curved interface also focuses, so two stretches must show it, unless the rest is dark.
+    """
     if np.any(np.less(frame.shape, _SMALLEST)):
         return 0.0
     rows, columns = np.minimum(frame.shape, _BLOCK)
@@ -60,7 +65,11 @@ def focusing_gain(frame: Array) -> float:
             turned.real, turned.imag = np.cos(angle), np.sin(angle)
             turned *= spectra
             best = np.maximum(best, _peakiness(turned))
-    return float(np.max(best / np.maximum(_peakiness(spectra), 1e-30)))
+    gains = np.sort(np.append(best / np.maximum(_peakiness(spectra), 1e-30), 0.0))
+    is_alone = np.sum(peaks > _DARK * peaks.max()) <= min(
+        2, len(peaks) // 2
+    )  # one may straddle two
+    return float(gains[-1] if is_alone else gains[-2])
 
 
 def _peakiness(spectra: Array) -> Array:
