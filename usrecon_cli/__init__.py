@@ -1,6 +1,7 @@
 """Ultrasound and photoacoustic reconstruction.
 
 The names in `__all__` are the whole public API. Every submodule is internal and may change.
+The examples in their docstrings follow `import numpy as np, usrecon_cli as usrecon`.
 """
 
 from __future__ import annotations
@@ -12,23 +13,45 @@ from usrecon_cli.base.errors import InputError, SolveError, UsreconError
 from usrecon_cli.base.version import __version__
 
 if TYPE_CHECKING:
+    from usrecon_cli.api.analysis import estimate_psf, measure
+    from usrecon_cli.api.beamforming import Beamformed, beamform
+    from usrecon_cli.api.operators import LinearMap, blur_operator, wave_operator
     from usrecon_cli.api.photoacoustic import pat
-    from usrecon_cli.api.result import Result
-    from usrecon_cli.api.ultrasound import cs_deconv, deconv, superres
+    from usrecon_cli.api.reading import ScanFile, TraceFile, read, read_traces
+    from usrecon_cli.api.result import Callback, Result
+    from usrecon_cli.api.ultrasound import ProximalPrior, cs_deconv, deconv, superres
+    from usrecon_cli.base.psf import Psf
 
 __all__ = [
+    "Beamformed",
+    "Callback",
     "InputError",
+    "LinearMap",
+    "ProximalPrior",
+    "Psf",
     "Result",
+    "ScanFile",
     "SolveError",
+    "TraceFile",
     "UsreconError",
     "__version__",
+    "beamform",
+    "blur_operator",
     "cs_deconv",
     "deconv",
+    "estimate_psf",
+    "measure",
     "pat",
+    "read",
+    "read_traces",
     "superres",
+    "wave_operator",
 ]
 
-_MODULES = ("result", "ultrasound", "photoacoustic")
+_MODULES = (
+    *("result", "ultrasound", "photoacoustic", "beamforming"),
+    *("operators", "analysis", "reading"),
+)
 
 
 def __getattr__(name: str) -> Any:
@@ -37,3 +60,7 @@ def __getattr__(name: str) -> Any:
         if found := getattr(import_module(f"usrecon_cli.api.{module}"), name, None):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from usrecon_cli.api.result import Config, refuse_files, settings_of
+from usrecon_cli.api.result import Callback, Config, refuse_files, settings_of
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Frames
 from usrecon_cli.config.schema.beamform import Beamforming
@@ -36,7 +35,7 @@ def beamform(
     dt: float | None = None,
     *,
     config: Config = None,
-    callback: Callable[[int, int, int], object] | None = None,
+    callback: Callback | None = None,
     **keys: Any,
 ) -> Beamformed:
     """Delay and sum channel data, and compound the transmits coherently.
@@ -58,11 +57,10 @@ def beamform(
     Example:
         The echo of a point 10 mm deep, under a flat plane wave:
 
-        >>> import numpy as np
         >>> x = 3e-4 * (np.arange(32)[:, None] - 15.5)
         >>> t = np.arange(400) / 20e6 - (0.01 + np.hypot(0.01, x)) / 1540
         >>> traces = np.cos(2 * np.pi * 5e6 * t) * np.exp(-((t / 2e-7) ** 2))
-        >>> found = beamform(traces[None], pitch=3e-4, sampling_frequency=20e6, angles=[0])
+        >>> found = usrecon.beamform(traces[None], pitch=3e-4, sampling_frequency=20e6, angles=[0])
         >>> row = int(found.image.max(axis=1).argmax())
         >>> round(found.origin[0] + row * found.spacing[0], 4)
         0.01

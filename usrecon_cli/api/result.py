@@ -35,6 +35,8 @@ class Result:
     psf: Array | None
     """The prototypes as used, (prototype, row, column); None for `pat`."""
     psf_rows: Array | None
+    psf_columns: Array | None = None
+    """If the PSF also varies across. `psf` then has an axis for these after its first."""
     spacing: tuple[float, ...] | None
     """For `pat`, metres a pixel along each axis."""
     config: dict[str, Any]
@@ -80,7 +82,8 @@ def run(
             progress.step(1, 1, solutions[-1].x)
     return Result(
         image=np.stack([s.x for s in solutions]) if source.frames.stacked else solutions[0].x,
-        psf=plan.psf.kernels if plan.psf else None,
+        psf=plan.psf.prototypes if plan.psf else None,
+        psf_columns=plan.psf.columns if plan.psf else None,
         psf_rows=plan.psf.rows if plan.psf else None,
         spacing=plan.spacing,
         config=plan.settings.model_dump(mode="json"),

@@ -138,8 +138,11 @@ def plan(
     units = Units() if settings.normalize else Units(model.unit / model.gain, model.unit**2)
     prior, settings = _weighted(prior, settings, evidence, units, letters)
     solver = chosen_solver(settings, prior)
-    is_literal = not settings.normalize and not prior.is_reweighted
-    stopping = _LITERAL_STOPPING if is_literal else SOLVERS[solver].stopping
+    stopping = SOLVERS[solver].stopping
+    if prior.tolerance:
+        stopping = replace(stopping, tolerance=prior.tolerance)
+    elif not settings.normalize:
+        stopping = _LITERAL_STOPPING
     # A good penalty is near the prior's curvature at a typical sample.
     factor = prior.degree * (1 - prior.quadratic_share / 2) * float(prior.scaled(units).weight)
     penalty = min(1.0, factor * evidence.typical ** (prior.degree - 2)) or evidence.ridge

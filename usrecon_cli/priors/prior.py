@@ -65,6 +65,11 @@ class Prior(BaseModel):
         """Whether x may be solved for on a grid that is larger than the image."""
         return not self.is_reweighted
 
+    @property
+    def tolerance(self) -> float | None:
+        """The change of x at which to stop, if the solver's own does not suit."""
+        return None
+
     def penalty(self) -> Penalty:
         """g, with the weight."""
         raise NotImplementedError

@@ -56,7 +56,7 @@ def _reweighted(model: ImagingModel, prior: Any, options: Options) -> Solve:
 
 # A denoiser, which has no value, would not follow a step or a penalty that keeps changing.
 SOLVERS = {
-    "cg": Solver(_reweighted, {"variances"}, Stopping(300, 4e-2)),
+    "cg": Solver(_reweighted, {"variances"}, Stopping(300)),
     "acgm": Solver(_minimiser(gradient), {"prox", "value"}, Stopping(500, 5e-5)),
     "fista": Solver(_minimiser(partial(gradient, adaptive=False)), {"prox"}, Stopping(500, 5e-5)),
     "fast": Solver(_minimiser(fast), {"prox", "value"}, Stopping(500, 2e-4)),

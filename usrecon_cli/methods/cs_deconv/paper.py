@@ -164,6 +164,9 @@ def plan(
         found = scales.weights(noise, survey.ratio, evidence.softening, scaled)
         return {"alpha": rounded(found[0] / factor), "mu": rounded(found[1] * unit)}
 
+    # A weight that stands alone stays so in the resolved config, where it can be edited again.
+    is_alone = settings.weight not in ("auto", _weight(automatic(), sequential))
+    is_alone = is_alone and not inverse.edited(settings, automatic())
     settings = _with_weight(settings, automatic(), sequential).resolve(**automatic(settings.alpha))
     alpha, mu = float(settings.alpha) * factor, float(settings.mu) / unit
     gradient_steps = not on_edges and not prior.replace(weight=1.0).penalty().is_quadratic
@@ -187,8 +190,9 @@ def plan(
     warn_of_unused(settings, prior, *used)
     prior = prior.replace(weight=settings.alpha)
     found = inverse.assemble(scan, settings, survey.psf, model, prior, units, options)
-    weight = _weight(vars(settings), sequential)
-    return replace(found, settings=found.settings.replace(weight=weight))
+    keys = {"weight": settings.weight, "alpha": "auto", "mu": "auto"}
+    keys = keys if is_alone else {"weight": _weight(vars(settings), sequential)}
+    return replace(found, settings=found.settings.replace(**keys))
 
 
 def _weight(letters: dict[str, float], sequential: bool) -> float:

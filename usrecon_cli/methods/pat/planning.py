@@ -55,7 +55,7 @@ def check(source: Recording, settings: PatSettings) -> int:
     estimates_speed(source, settings)
     scanner = describe(source, settings)
     models.check_filters(scanner, settings)
-    return _room(scanner, _resolved(scanner, settings))
+    return _room(scanner, resolved(scanner, settings))
 
 
 def result_shape(source: Recording, settings: PatSettings) -> Shape:
@@ -80,7 +80,7 @@ def plan(source: Recording, settings: PatSettings) -> PatPlan:
     if _is_a_real_ring(source, frames, scanner, settings):
         scanner, settings = _focused(source, frames, settings.replace(model="homogeneous"))
     is_probe = probe.is_band_limited(scanner, settings)
-    settings = _resolved(scanner, probe.resolved(scanner, settings, is_probe))
+    settings = resolved(scanner, probe.resolved(scanner, settings, is_probe))
     _room(scanner, settings)
     _tell(source, scanner, settings)
     channels.report_clipping(frames, scanner)
@@ -159,7 +159,7 @@ def _grid_keys(scanner: Scanner, settings: PatSettings) -> GridSettings:
     return settings.grid.replace(**{name: list(values) for name, values in keys.items()})
 
 
-def _resolved(scanner: Scanner, settings: PatSettings) -> PatSettings:
+def resolved(scanner: Scanner, settings: PatSettings) -> PatSettings:
     """Every automatic choice that needs no traces."""
     medium = scanner.medium
     filtered = scanner.model == "homogeneous" and settings.normalize

@@ -14,7 +14,7 @@ from usrecon_cli.base.errors import InputError
 from usrecon_cli.base.memory import require_memory
 from usrecon_cli.config.schema.superres import SuperresSettings
 from usrecon_cli.methods import inverse
-from usrecon_cli.methods.psf import check_frames, estimate_psf
+from usrecon_cli.methods.psf import check_frames, psf_for
 from usrecon_cli.methods.superres.refine import interpolate, refine_psf
 from usrecon_cli.methods.weights import PADDED_FLOOR, weigh
 from usrecon_cli.operators.decimation import Factors
@@ -42,7 +42,7 @@ def plan(scan: Scan, settings: SuperresSettings) -> inverse.InversePlan:
     sample, prior, factors = scan.frames.sample(), _prior(settings, say=True), settings.factors
     # The paper's solvers owe their speed to one kernel, and a blur that wraps round.
     wanted = settings.psf if prior.is_reweighted else settings.psf.resolve(zones=1)
-    psf = scan.psf or refine_psf(estimate_psf(sample, wanted), factors)
+    psf = scan.psf or refine_psf(psf_for(scan, wanted, sample), factors)
     padding = "faded" if prior.allows_margins and len(psf.kernels) == 1 else "symmetric"
     padding = padding if settings.normalize or prior.is_reweighted else "circular"
     dtype = working_dtype(settings.precision, scan.frames.is_complex)
