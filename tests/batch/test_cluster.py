@@ -6,8 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from threading import Thread
 
+import numpy as np
 import pytest
 
+from tests.support import channels
 from tests.support.batches import DECONV, assert_same_results, stopping, wait_until, write_scan
 from tests.support.cli import usrecon
 from usrecon_cli.batch.executors.cluster import DaskExecutor
@@ -42,6 +44,14 @@ def cluster(tmp_path_factory):
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
         yield file, address, nodes
+
+
+def test_a_cluster_beamforms(cluster, tmp_path):
+    cine = channels.write_native(tmp_path / "a.h5", np.stack([channels.plane_traces()] * 3))
+    usrecon("beamform", cine, "-o", tmp_path / "here", "--threads=1")
+    usrecon("beamform", cine, "-o", tmp_path / "there", "--scheduler", cluster[1])
+    here, there = (channels.frames_of(tmp_path / name / "a.h5") for name in ("here", "there"))
+    np.testing.assert_array_equal(there, here)
 
 
 def test_a_cluster_gives_the_local_result_even_as_its_processes_die(cluster, tmp_path, monkeypatch):
