@@ -7,8 +7,6 @@ from functools import partial
 
 import h5py
 import numpy as np
-from usrecon_cli.methods.cs_deconv.objective import Objective
-from usrecon_cli.solvers.compressive.linearised import GAO
 
 from benchmarks.harness import CASES
 from benchmarks.race import Run, race
@@ -17,14 +15,19 @@ from usrecon_cli.base.data import Frames, Sampling, Scan
 from usrecon_cli.base.psf import Psf
 from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings, SimulateCsDeconvSettings
 from usrecon_cli.methods import cs_deconv
+from usrecon_cli.operators.wavelets import Wavelets
 from usrecon_cli.simulation.cs_deconv import simulate
+from usrecon_cli.solvers import problem
+from usrecon_cli.solvers.iteration import Monitor, Solution
+from usrecon_cli.solvers.linearised import linearised
+from usrecon_cli.solvers.split import split
 
 # Chen's α and p. A smaller μ, as automatic weights choose, leaves every solver but `split` too
 # slow to time.
 WEIGHTS = {"p": 1, "alpha": 0.2, "mu": 0.01, "padding": "circular", "tolerance": 0}
 
-# Each range brackets its solver's best penalty.
-PENALTIES = {"split": (30, 60, 120, 240), "admm": (0.1, 0.2, 0.4), "icd": (0.07, 0.14, 0.28)}
+# Each range brackets its solver's best penalty. The likeliest comes first.
+PENALTIES = {"split": (60, 120, 30, 240), "admm": (0.2, 0.1, 0.4), "icd": (0.14, 0.07, 0.28)}
 
 
 def simulated(**keys: object) -> Scan:
@@ -51,37 +54,41 @@ class Problem:
     def __init__(self) -> None:
         self.name, self.scan = kidney()
         self.plan = cs_deconv.plan(self.scan, CsDeconvSettings(**WEIGHTS))
-        self.model = self.plan.model()
-        self.y = self.scan.frames[0] / np.float32(self.plan.units.data)
+        self.model = model = self.plan.model
+        self.y = model.scaled(self.scan.frames[0])
         self.start = np.zeros(self.plan.shape, np.float32)
-        reference = self._objective(iterations=1200)
-        self._problem = reference.problem(self.y)
-        self._minimum = reference.solve(self.y, self.start).objective
+        self._problem = problem.Problem(
+            model,
+            problem.Misfit(model.sampler, self.y, self.plan.options.mu),
+            self.plan.prior.term(model.grid, model.dtype),
+            Wavelets(*self.plan.options.wavelet, model.grid, model.dtype),
+            self.start.copy,
+        )
+        self._minimum = self._solver(iterations=1200)(Monitor()).objective
 
     def gap(self, x: Array) -> float:
         """The relative objective gap."""
         x = np.ascontiguousarray(x, np.float32).reshape(self.start.shape)
         return self._problem.objective(x, self.model.blur.forward(x)) / self._minimum - 1
 
-    def ours(self, goal: float, seconds: float = 60, **keys: object) -> Run:
+    def ours(self, goal: float, **keys: object) -> Run:
         """The run of one of our solvers. A `beta` is held fixed."""
-        steps = {"gamma": 1.0, "relaxation": GAO, "adapt": "beta" not in keys}
-        objective = self._objective(iterations=20_000, **steps, **keys)
-        return race(
-            lambda watch: objective.solve(self.y, self.start, watch), self.gap, goal, seconds
-        )
+        return race(self._solver(iterations=20_000, **keys), self.gap, goal)
 
     def best(self, *solvers: str) -> list[Run]:
         """Each solver's run to a 1e-2 gap with the best of its `PENALTIES`. They take turns."""
-        attempts = [self._tuned(solver) for solver in solvers]
-        turns = [[attempt() for attempt in attempts] for _ in range(5)]
+        tuned = [self._tuned(solver) for solver in solvers]
+        turns = [[race(solve, self.gap, 1e-2, 12) for solve in tuned] for _ in range(3)]
         return [min(runs, key=lambda run: run.rank) for runs in zip(*turns, strict=True)]
 
-    def _tuned(self, solver: str) -> Callable[[], Run]:
-        attempt = partial(self.ours, 1e-2, 12, solver=solver)
-        runs = {beta: attempt(beta=beta) for beta in PENALTIES[solver]}
-        beta = min(runs, key=lambda beta: (not runs[beta].reached, runs[beta].iterations))
-        return partial(attempt, beta=beta)
+    def _tuned(self, solver: str) -> Callable[[Monitor], Solution]:
+        most, best = 3000, None
+        for beta in PENALTIES[solver]:  # none goes on once it has lost
+            solve = self._solver(iterations=most, solver=solver, beta=beta)
+            if (run := race(solve, self.gap, 1e-2)).reached or best is None:
+                most, best = run.iterations, solve
+        return best
 
-    def _objective(self, **keys: object) -> Objective:
-        return Objective(self.model, self.plan.settings.replace(**keys), self.plan.spread)
+    def _solver(self, **keys: object) -> Callable[[Monitor], Solution]:
+        options = cs_deconv.plan(self.scan, CsDeconvSettings(**WEIGHTS | keys)).options
+        return partial(split if options.solver == "split" else linearised, self._problem, options)

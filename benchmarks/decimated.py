@@ -15,6 +15,7 @@ from usrecon_cli.operators.decimation import DecimatedConvolution
 from usrecon_cli.priors.shrinkage import PowerPenalty
 from usrecon_cli.solvers.acgm import acgm
 from usrecon_cli.solvers.iteration import Monitor, Stopping
+from usrecon_cli.solvers.solve import SOLVERS
 
 
 class Problem:
@@ -24,17 +25,19 @@ class Problem:
     def __init__(self, p: float) -> None:
         self.name, frame = picmus("iq")
         self.p, self._scan = p, Scan(Frames.of(frame[::2, ::2]))
-        scales = (plan := self._plan(p=p)).calibration
-        self._tau = plan.settings.tau
-        self.tau, self.y = scales.inner(self._tau, p), scales.data(self._scan.frames[0])
-        self.kernel = scales.psf.kernels[0].astype(np.complex64)
+        plan = self._plan(p=p)
+        self._tau, self.tau = plan.settings.tau, plan.prior.weight
+        self.y = plan.model.scaled(self._scan.frames[0])
+        self.kernel = plan.model.psf.kernels[0].astype(np.complex64)
         self.model = DecimatedConvolution(self.kernel, frame.shape, (2, 2), np.complex64)
         self.best = self.solver("fast", 1000 if p == 1 else 100)(self.y, Monitor())
 
     def solver(self, name: str, iterations: int = 5000):
         """One of our solvers, with its automatic penalty."""
         keys = {"solver": name, "iterations": iterations, "tolerance": 0}
-        return self._plan(p=self.p, tau=self._tau, **keys).solver()
+        plan = self._plan(p=self.p, tau=self._tau, **keys)
+        solve = SOLVERS[name].build(plan.model, plan.prior, plan.options)
+        return lambda y, monitor: solve(y, y, monitor)
 
     def gap(self, x: Array) -> float:
         x = np.ascontiguousarray(x, np.complex64).reshape(self.model.in_shape)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from benchmarks.compressive import PENALTIES, Problem, simulated
 from benchmarks.harness import table
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.base.data import Scan
-from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings
+from usrecon_cli.base.data import Frames, Scan
+from usrecon_cli.config.schema.cs_deconv import CsDeconvSettings, SimulateCsDeconvSettings
 from usrecon_cli.methods import cs_deconv
 from usrecon_cli.metrics.assess import Regions, assess_ultrasound
+from usrecon_cli.simulation.cs_deconv import simulate
 from usrecon_cli.solvers.iteration import Monitor
 
 RATIOS = (0.2, 0.4, 0.6, 0.8)
@@ -36,6 +41,9 @@ CANDIDATES = {
     "sequential": [{"solver": "sequential", "p": p} for p in (1, 1.5)],
     **{f"p = {p:g}": [{"p": p}] for p in (1.5, 1.3, 1)},
 }
+LP_ROWS = ("p = 1.5", "p = 1.3", "p = 1")
+# The shares of the pixels that hold a scatterer.
+DENSITIES = (1.0, 0.3, 0.1)
 
 
 def restored(scan: Scan, **keys: object) -> Array:
@@ -88,9 +96,38 @@ def speckle_section(title: str, phantom: str, paper: dict, baseline: str) -> str
     return (
         f"### {title}\n\nThe `{phantom}` phantom, {rows} × {columns}, at 40 dB. "
         "As in the paper, each of its rows takes the weight that scores best. The phantom and the "
-        f"PSF are not the paper's, so compare the order of the rows.\n\n{text}\n\n"
+        f"PSF are not the paper's, so only the order of the rows compares.\n\n{text}\n\n"
         f"The best joint lp row leads `{baseline}` by {lead_over(baseline, psnrs)}. "
-        f"In the paper it leads by {lead_over(baseline, paper)}."
+        f"In the paper it leads by {lead_over(baseline, paper)}. "
+        f"From best to worst on average, our lp rows run {order(psnrs)}; "
+        f"the paper's run {order(paper)}."
+    )
+
+
+def order(psnrs: dict) -> str:
+    """The lp rows, the best first."""
+    return ", ".join(sorted(LP_ROWS, key=lambda name: -np.mean(psnrs[name])))
+
+
+def density_section() -> str:
+    """Table II's phantom again, with fewer scatterers."""
+    keys = {"shape": SPECKLE_SHAPE, "ratio": 0.6, "snr": 40}
+    dense, rows = simulated(phantom="round-cyst", **keys), []
+    for density in DENSITIES:
+        held = np.random.default_rng(0).random(SPECKLE_SHAPE) < density
+        truth = Frames.of(dense.truth[0] * held)
+        source = replace(dense, frames=truth, truth=truth, sampling=None)
+        scan = simulate(source, SimulateCsDeconvSettings(**keys))
+        psnrs = {name: tuned(scan, name)[0] for name in LP_ROWS}
+        cells = (f"{psnr:.2f}" for psnr in psnrs.values())
+        rows.append([f"{density:.0%}", *cells, max(psnrs, key=psnrs.get)])
+    return (
+        "### Why p = 1 is the paper's best row and not ours\n\n"
+        "The order depends on the phantom. Ours hold a scatterer in every pixel. The paper places "
+        "those of table I at random, and gives the number for neither table. p = 1 sets most "
+        "pixels to zero, which is right only where most are empty. This is the PSNR in dB on table "
+        "II's phantom at 60%, as scatterers are taken away. Speckle in tissue is dense.\n\n"
+        + table(["Pixels with a scatterer", *LP_ROWS, "Best"], rows)
     )
 
 
@@ -119,7 +156,7 @@ def convergence() -> str:
     solvers = ("admm", "icd", "split")
     for solver, run in zip(solvers, problem.best(*solvers), strict=True):
         count = f"{run.iterations}" if run.reached else f"over {run.iterations}"
-        tried = ", ".join(f"{beta:g}" for beta in PENALTIES[solver])
+        tried = ", ".join(f"{beta:g}" for beta in sorted(PENALTIES[solver]))
         rows.append([f"`{solver}`", count, f"{run.seconds:.2f}", tried])
     return (
         f"### Gao's scheme against Chen's\n\nFrom zero to a 1e-2 objective gap on {problem.name}, "
@@ -136,6 +173,7 @@ def report() -> str:
             "Table I: lp against generalised TV", "shepp-logan-speckle", TABLE_I, "gtv"
         ),
         speckle_section("Table II: joint against sequential", "round-cyst", TABLE_II, "sequential"),
+        density_section(),
         table_iv(),
         convergence(),
     ]

@@ -59,10 +59,10 @@ def peer_solvers(problem: Problem) -> dict[str, Callable[[Stopwatch], object]]:
 
 def beside_peer(problem: Problem) -> Row:
     """Our automatic penalties, against the peer's best steps in a short trial."""
-    ours = min((problem.ours(1e-3) for _ in range(3)), key=lambda run: run.seconds)
+    ours = min((problem.ours(1e-3) for _ in range(2)), key=lambda run: run.seconds)
     solvers = peer_solvers(problem)
-    name = min(solvers, key=lambda name: race(solvers[name], problem.gap, 1e-3, 8).gap)
-    peer = race(solvers[name], problem.gap, 1e-3, 45)
+    name = min(solvers, key=lambda name: race(solvers[name], problem.gap, 1e-3, 2).gap)
+    peer = race(solvers[name], problem.gap, 1e-3, 20)
     return Row(
         "cs-deconv, to a 1e-3 gap, beside PyProximal",
         peer.seconds / ours.seconds if ours.reached else 0.0,

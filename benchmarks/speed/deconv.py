@@ -22,7 +22,7 @@ from usrecon_cli.operators import vectors
 from usrecon_cli.operators.blur import AxialBlur
 from usrecon_cli.operators.response import normalised
 from usrecon_cli.priors.shrinkage import PowerPenalty
-from usrecon_cli.solvers.acgm import acgm, fista
+from usrecon_cli.solvers.acgm import acgm
 from usrecon_cli.solvers.iteration import Stopping
 
 L1, L2 = 0.005, 0.01  # Florea's weights, on data of unit RMS and an operator of unit norm
@@ -36,11 +36,13 @@ class Problem:
         psf = normalised(psf, len(frame))[0]
         self.kernels, self.rows = psf.kernels.astype(np.float32), psf.rows
         self.y = frame / np.float32(rms(frame))
-        self.blur = AxialBlur(self.kernels, self.rows, frame.shape, np.float32, padding)
+        self.blur = AxialBlur(
+            self.kernels, self.rows, frame.shape, np.float32, padding, psf.columns
+        )
         self.prior = PowerPenalty(L1, L2)
 
-    def solve(self, iterations: int, monitor=None, solver=acgm):
-        return solver(self.blur, self.y, self.prior, self.y, Stopping(iterations), monitor)
+    def solve(self, iterations: int, monitor=None, adaptive=True):
+        return acgm(self.blur, self.y, self.prior, self.y, Stopping(iterations), monitor, adaptive)
 
     def gap(self) -> Callable[[Array], float]:
         minimum = self.solve(200).objective
@@ -52,8 +54,10 @@ class Problem:
 
         return gap_of
 
-    def ours(self, gap_of: Callable[[Array], float], solver=acgm) -> Run:
-        return race(lambda watch: self.solve(2000, watch, solver), gap_of, GAP, every=2, repeats=3)
+    def ours(self, gap_of: Callable[[Array], float], adaptive=True) -> Run:
+        return race(
+            lambda watch: self.solve(2000, watch, adaptive), gap_of, GAP, every=2, repeats=3
+        )
 
 
 def scipy_blur(problem: Problem) -> Array:
@@ -87,7 +91,7 @@ def iteration(name: str, problem: Problem) -> Iterator[Row]:
 def beside_nonstationary(name: str, problem: Problem) -> Row:
     """PyLops's time is its time for one iteration times the iterations that FISTA needs."""
     gap_of, y = problem.gap(), problem.y
-    ours, needed = problem.ours(gap_of), problem.ours(gap_of, fista).iterations
+    ours, needed = problem.ours(gap_of), problem.ours(gap_of, adaptive=False).iterations
     rows = problem.rows[0] + (problem.rows[1] - problem.rows[0]) * np.arange(len(problem.rows))
     bank = np.repeat(problem.kernels[:, None], 2, axis=1)
     blur = NonStationaryConvolve2D(
@@ -134,7 +138,7 @@ def beside_pyproximal(name: str, problem: Problem) -> Row:
 def default_run() -> Row:
     name, frame = picmus("rf")
     result = deconv(frame)
-    plain = Problem(frame, Psf.of(result.psf, result.psf_rows))
+    plain = Problem(frame, Psf.of(result.psf, result.psf_rows, columns=result.psf_columns))
     default, hundred = best_times(lambda: deconv(frame), lambda: plain.solve(100), repeats=3)
     title = "deconv with no config, estimation included"
     return Row(

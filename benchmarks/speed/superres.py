@@ -60,7 +60,7 @@ def beside_peer() -> Row:
     problem = Problem(p=1)
     ours = problem.ours("fast", 1e-3)
     runs = {
-        name: race(solve, problem.gap, 1e-3, 30) for name, solve in peer_solvers(problem).items()
+        name: race(solve, problem.gap, 1e-3, 8) for name, solve in peer_solvers(problem).items()
     }
     name = min(runs, key=lambda name: runs[name].rank)
     detail = f"{problem.name}: fast {ours}; {name} {runs[name]}"

@@ -49,13 +49,15 @@ def brief(command, prior):
 @each_command
 @each_prior
 @pytest.mark.parametrize("signal", ["rf", "iq"])
-def test_the_automatic_weight_fits_the_data_and_explains_some_of_the_truth(command, prior, signal):
+def test_the_automatic_weight_fits_the_data_and_nears_the_truth(command, prior, signal, caplog):
     result, given = restore(command, signal, prior=prior, iterations=60), scan(signal)
     blurred = usrecon_cli.blur_operator(given.psf, result.image.shape).forward(result.image)
     inner = np.s_[12:-12, 8:-8]
     assert result.config["prior"] == prior and result.config["weight"] > 0
     assert relative_error(blurred[inner], given.frames[0][inner]) < 0.25
-    assert relative_error(result.image, given.truth[0]) < 1
+    is_unsuited = signal == "rf" and "tv" in prior
+    assert ("invents low frequencies" in caplog.text) == is_unsuited
+    assert relative_error(result.image, given.truth[0]) < (1.05 if is_unsuited else 1)
 
 
 @each_command
@@ -270,3 +272,9 @@ def test_a_faulty_prior_gets_an_error_that_says_what_it_did(command, method, ans
 def test_what_is_no_prior_is_refused(prior):
     with pytest.raises(InputError, match="prox"):
         restore("deconv", prior=prior)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize(("prior", "keys"), [("tv", {}), ("gtv", {"p": 0.8})])
+def test_a_constant_image_has_no_variation(prior, keys, kind):
+    assert PRIORS[prior](weight=1.0, **keys).value(np.full((3, 4), 2, kind)) == 0

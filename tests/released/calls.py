@@ -1,4 +1,4 @@
-"""Calls with stated priors and weights. version1/calls.npz holds what release 0.1.0 gave."""
+"""Calls with given priors and weights. version1/ holds what release 0.1.0 gave."""
 
 import numpy as np
 from scipy.fft import dctn
@@ -32,6 +32,24 @@ CALLS = {
     "literal gtv": ("cs_deconv", "rf", 1, {"prior": "gtv", "p": 1, "alpha": 1, "mu": 2, **LITERAL}),
     "automatic lp": ("cs_deconv", "rf", 1, {"prior": "lp", "p": 1.5}),
 }  # fmt: skip
+# Their automatic choices may improve, but the configs that they resolved keep their meaning.
+RESOLVED = {
+    "default deconv": ("deconv", "rf", 2, {}),
+    "default superres": ("superres", "iq", 1, {}),
+    "default cs_deconv": ("cs_deconv", "rf", 1, {}),
+    "automatic superres lp": ("superres", "iq", 1, {"prior": "lp"}),
+    "automatic superres tv": ("superres", "iq", 1, {"prior": "tv"}),
+    "automatic gtv": ("cs_deconv", "rf", 1, {"prior": "gtv", "p": 1}),
+}
+WEIGHTED = {"tv_weight": 0.01, "iterations": 6, "tolerance": 0}
+PAT_CALLS = {
+    "time reversal": {"method": "time-reversal"},
+    "fista-tv": {"method": "fista-tv", **WEIGHTED},
+    "multigrid": {"method": "multigrid", **WEIGHTED},
+    "literal pat": {"method": "fista-tv", **WEIGHTED, **LITERAL, "nonnegative": False},
+    "homogeneous": {"model": "homogeneous", **WEIGHTED, **LITERAL},
+    "backprojection": {"model": "homogeneous", "method": "backprojection", **LITERAL},
+}
 
 
 def inputs():
@@ -48,10 +66,24 @@ def inputs():
     return data
 
 
-def run(name, data):
-    function, signal, prototypes, keys = CALLS[name]
+def run(name, data, config=None):
+    function, signal, prototypes, keys = (CALLS | RESOLVED)[name]
     frame, psf = data[signal], (data[f"psf {signal}"][:prototypes], [8, 24][:prototypes])
     given = (frame[::2, ::2] if function == "superres" else frame,)
     if function == "cs_deconv":
         given = dctn(data["signs"] * frame, norm="ortho")[data["kept"]], data["kept"], data["signs"]
-    return getattr(usrecon_cli, function)(*given, *psf, **keys)
+    return getattr(usrecon_cli, function)(*given, *psf, config=config or keys)
+
+
+def traces():
+    """Of a small ball inside a ring of sensors, and where those lie."""
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    ring = 1e-3 * np.column_stack([np.cos(angles), np.sin(angles)])
+    distances = np.linalg.norm(ring - [2e-4, 1e-4], axis=1, keepdims=True)
+    lead = (distances - 1500 * 2e-8 * np.arange(70)) / 1.5e-4
+    return lead * np.exp(-(lead**2) / 2), ring
+
+
+def run_pat(name, data, config=None):
+    keys = {"model": "kspace", "grid": {"shape": [24, 24], "spacing": 1e-4}, **PAT_CALLS[name]}
+    return usrecon_cli.pat(*data, 2e-8, 1500, 1000, config=config or keys)

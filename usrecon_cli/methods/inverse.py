@@ -21,6 +21,7 @@ from usrecon_cli.config.keys import keys_of, listed
 from usrecon_cli.config.schema.priors import PRIOR_KEYS
 from usrecon_cli.methods.contract import Plan, Restored, Restorer, in_units
 from usrecon_cli.operators.model import ImagingModel
+from usrecon_cli.operators.response import notch_response
 from usrecon_cli.priors import PRIORS
 from usrecon_cli.priors.evidence import Evidence
 from usrecon_cli.priors.prior import Prior, Units
@@ -201,8 +202,12 @@ def assemble(
 ) -> InversePlan:
     """The plan, given a resolved prior. The settings may overrule when `options` stop."""
     keys = {key: getattr(prior, key) for key in _keys_of(type(prior))}
-    if unused := [k for k in PRIOR_KEYS if k not in keys and getattr(settings, k) != "auto"]:
+    changed = [k for k, (_, field) in PRIOR_KEYS.items() if getattr(settings, k) != field.default]
+    if unused := [key for key in changed if key not in keys]:
         log.warning("prior: %s does not use %s", name_of(prior), ", ".join(unused))
+    is_on_rf = prior.offers == {"value"} and model.dtype.kind != "c"
+    if is_on_rf and notch_response(psf, 2 * psf.support[0]) is not None:  # it has a carrier
+        log.warning("on RF, %s invents low frequencies that can fill dark regions", name_of(prior))
     settings = settings.replace(prior=name_of(prior), **keys)
     settings = settings.resolve(solver=options.solver, **vars(options.stopping))
     return InversePlan(

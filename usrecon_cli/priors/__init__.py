@@ -1,15 +1,14 @@
-"""What is assumed of the unknown image. A prior is one module and one line of `PRIORS`."""
+"""What is assumed of the unknown image. A prior is one module and one line of this table."""
 
-from __future__ import annotations
-
-from usrecon_cli.priors import elastic_net, gtv, lp, ridge, speckle, tv
+from usrecon_cli.base.commands import load
 from usrecon_cli.priors.prior import Prior
 
-PRIORS: dict[str, type[Prior]] = {
-    "speckle": speckle.Speckle,
-    "ridge": ridge.Ridge,
-    "lp": lp.Lp,
-    "elastic-net": elastic_net.ElasticNet,
-    "tv": tv.TV,
-    "gtv": gtv.GeneralisedTV,
+_TABLE = {
+    "speckle": "speckle:Speckle",
+    "ridge": "ridge:Ridge",
+    "lp": "lp:Lp",
+    "elastic-net": "elastic_net:ElasticNet",
+    "tv": "tv:TV",
+    "gtv": "gtv:GeneralisedTV",
 }
+PRIORS: dict[str, type[Prior]] = {name: load("priors", code) for name, code in _TABLE.items()}
