@@ -168,16 +168,15 @@ def test_a_file_system_without_locks_will_do(monkeypatch):
 def test_no_home_display_terminal_or_cache_is_needed(tmp_path):
     nowhere = str(tmp_path / "scans/0.h5/nowhere")
     env = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
-    env |= {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "DISPLAY": "", "LC_ALL": "C"}
-    env["NUMBA_DEBUG_CACHE"] = "1"
+    env |= {"DISPLAY": "", "LC_ALL": "C"}
     before = listing(tmp_path)
     closed = {"preexec_fn": lambda: os.close(0)}
     with stopping(
         start(*DECONV, "scans/2.h5", "-o", OUT, "--threads=1", env=env, popen=closed)
     ) as process:
-        caching, log = process.communicate(timeout=300)
+        printed, log = process.communicate(timeout=300)
     assert process.returncode == 0, log
-    assert not caching
+    assert not printed
     assert "warning" not in log.lower()
     assert image_of(OUT / "2.h5") == pytest.approx(image_of(CLEAN / "2.h5"), abs=1e-3)
     assert [name for name in listing(tmp_path) if not name.startswith("out")] == before

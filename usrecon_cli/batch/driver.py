@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from usrecon_cli.base.errors import UsreconError
-from usrecon_cli.batch.events import Event, Message, explained, relaying
+from usrecon_cli.batch.events import Compiling, Event, Message, explained, relaying
 from usrecon_cli.batch.executors.executor import Executor, Task
 from usrecon_cli.batch.job import Job
 from usrecon_cli.batch.pipeline import Stage, pipeline
@@ -34,6 +34,8 @@ class Observer(Protocol):
     def expect(self, frames: int) -> None: ...
 
     def begin(self, name: str, stage: str) -> None: ...
+
+    def compiling(self, text: str) -> None: ...
 
     def advance(self, frames: float) -> None: ...
 
@@ -159,6 +161,8 @@ class Driver:
         flight = self._flights[ticket]
         if isinstance(event, Message):
             self._observer.say(flight.run.job.name, event)
+        elif isinstance(event, Compiling):
+            self._observer.compiling(event.text)
         else:
             self._advance(flight, event.fraction)
 

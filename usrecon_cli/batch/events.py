@@ -33,7 +33,14 @@ class Progress:
     fraction: float
 
 
-Event = Message | Progress
+@dataclass(frozen=True)
+class Compiling:
+    """A loop is about to be compiled, which says nothing of the time that frames take."""
+
+    text: str
+
+
+Event = Message | Progress | Compiling
 Notify = Callable[[Event], None]
 
 

@@ -47,6 +47,8 @@ class Job:
     """The bytes that one worker needs."""
     current: bool = False
     """Whether its result is already there."""
+    warnings: tuple[str, ...] = ()
+    """What the pre-check warned of."""
 
 
 def stamp_of(path: Path) -> tuple[int, int]:

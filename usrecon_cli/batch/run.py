@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 from usrecon_cli.base.errors import UsreconError
 from usrecon_cli.batch.budget import Budget, split_budget
 from usrecon_cli.batch.driver import Driver, Observer
-from usrecon_cli.batch.events import explained, relaying
+from usrecon_cli.batch.events import Message, explained, relaying
 from usrecon_cli.batch.executors.executor import Executor
 from usrecon_cli.batch.executors.inline import InlineExecutor
 from usrecon_cli.batch.inputs import Input
@@ -49,11 +49,22 @@ class Batch:
     def check(self, inputs: Sequence[Input]) -> None:
         """Turn inputs into jobs, and tell the observer of those that are refused."""
         for item in inputs:
-            with relaying(partial(self.observer.say, item.name)):
-                try:
-                    self.jobs.append(precheck(self.command, item, self.settings, self.guard))
-                except Exception as error:
-                    self.observer.end(item.name, item.paths, explained(error))
+            self._check(item)
+
+    def _check(self, item: Input) -> None:
+        warnings: dict[str, None] = {}
+
+        def listen(message: Message) -> None:
+            self.observer.say(item.name, message)
+            if message.level >= logging.WARNING:
+                warnings[message.text] = None
+
+        with relaying(listen):
+            try:
+                job = precheck(self.command, item, self.settings, self.guard)
+                self.jobs.append(replace(job, warnings=tuple(warnings)))
+            except Exception as error:
+                self.observer.end(item.name, item.paths, explained(error))
 
     def budget(self) -> Budget:
         """How this machine's CPUs would be split."""

@@ -11,8 +11,9 @@ from typing import Any
 
 from usrecon_cli.batch.events import Message
 
-_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _LINE_SECONDS = 10.0
+_RATE_SECONDS = 1.0  # frames that end together give no rate
 
 
 class Console:
@@ -23,7 +24,10 @@ class Console:
         self._bar: Any = None
         self._activity = ""
         self._total = self._done = 0.0
-        self._started = self._printed = 0.0
+        self._printed = 0.0
+        self._mark: tuple[float, float] | None = None
+        """The time and the work done at the first progress since any compiling."""
+        self._compiled = False
 
     def info(self, text: str) -> None:
         if not self.quiet:
@@ -42,9 +46,18 @@ class Console:
             for line in f"warning: {text}".split("\n"):
                 self._write(line)
 
+    def compiling(self, text: str) -> None:
+        """Say once that loops are being compiled, and estimate the time left afresh afterwards."""
+        self._mark = None
+        if not self._compiled:
+            self._compiled = True
+            self.info(text)
+        if self._bar is not None:
+            self._bar.set_postfix_str("compiling")
+
     def start_progress(self, total: float) -> None:
         self._total, self._done = total, 0.0
-        self._started = self._printed = time.monotonic()
+        self._printed, self._mark = time.monotonic(), None
         if not self.quiet and sys.stderr and sys.stderr.isatty():
             from tqdm import tqdm
 
@@ -62,15 +75,26 @@ class Console:
         self._done += done
         self._total = max(self._total - spared, self._done)
         now = time.monotonic()
+        if done and self._mark is None:
+            self._mark = now, self._done
         if self._bar is not None:
+            self._bar.set_postfix_str(self._left(now), refresh=False)
             self._bar.total = self._total + 1e-6  # sums of fractions must not overshoot
             self._bar.update(done)
         elif done and now - self._printed >= _LINE_SECONDS:
-            from usrecon_cli.reporting.summary import duration
-
             self._printed = now
-            left = duration((now - self._started) * (self._total / self._done - 1))
-            self.info(f"{self._activity}; {self._done / self._total:.0%} done, about {left} left")
+            share = f"{self._activity}; {self._done / self._total:.0%} done"
+            self.info(", ".join(filter(None, [share, self._left(now)])))
+
+    def _left(self, now: float) -> str:
+        """The time left, once there is a rate to go by."""
+        from usrecon_cli.reporting.summary import duration
+
+        since, before = self._mark or (now, self._done)
+        if self._done <= before or now - since < _RATE_SECONDS:
+            return ""
+        rate = (self._done - before) / (now - since)
+        return f"about {duration((self._total - self._done) / rate)} left"
 
     def stop_progress(self) -> None:
         if self._bar is not None:

@@ -58,6 +58,9 @@ class Narrator:
     def begin(self, name: str, stage: str) -> None:
         self._console.describe(f"{Path(name).name}: {stage}")
 
+    def compiling(self, text: str) -> None:
+        self._console.compiling(text)
+
     def advance(self, frames: float) -> None:
         self._console.progress(done=frames)
 

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import click
 
+from usrecon_cli.base import jit
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.batch.collector import defer_collection
 from usrecon_cli.batch.events import explained, relaying
@@ -47,7 +48,7 @@ class Program(click.Group):
             defer_collection()
             # The CPU budget is spent on our own threads. BLAS would start one for every core.
             os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
-        with relaying(console.show):
+        with relaying(console.show), jit.watching(console.compiling):
             try:
                 with _interruptible():
                     return super().invoke(ctx)

@@ -1,13 +1,17 @@
-"""Fused, threaded arithmetic on contiguous real or complex arrays. Sums come in float64."""
+"""Threaded arithmetic on contiguous real or complex arrays. Sums come in float64.
+
+It is plain NumPy, so that a solver with no loops of its own needs no compiler.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, as_reals
-from usrecon_cli.base.jit import kernel
 
 # The fewest reals that are worth a thread of their own.
 GRAIN = 200_000
@@ -15,6 +19,12 @@ GRAIN = 200_000
 # Sums run at the array's precision, and so at full vector width, over blocks this long. The blocks
 # are then added in float64.
 BLOCK = 1024
+
+# Reals that stay in the cache between two of NumPy's passes.
+_CHUNK = 32 * BLOCK
+
+# A solver that blows up says so itself.
+_quietly = np.errstate(over="ignore", invalid="ignore")
 
 
 def pointwise(loop: Callable[..., Any], arrays: tuple[Array, ...], *scalars: float) -> list[Any]:
@@ -50,47 +60,33 @@ def distance2(a: Array, b: Array) -> float:
 
 def combine(alpha: float, a: Array, beta: float, b: Array, out: Array) -> Array:
     """out = alpha·a + beta·b. `out` may be `a` or `b`."""
-    if out is a:
-        pointwise(_accumulate, (out, b), alpha, beta)
-    elif out is b:
-        pointwise(_accumulate, (out, a), beta, alpha)
+    if beta == 1 and not (alpha == 1 and out is a):
+        pointwise(_combine, (b, a, out), beta, alpha)
     else:
         pointwise(_combine, (a, b, out), alpha, beta)
     return out
 
 
-@kernel
+@_quietly
 def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for start in range(0, a.size, BLOCK):
-        u, v = a[start : start + BLOCK], b[start : start + BLOCK]
-        part = a.dtype.type(0)
-        for i in range(u.size):
-            part += u[i] * v[i]
-        total += part
-    return total
+    whole = a.size - a.size % BLOCK
+    blocks = np.vecdot(a[:whole].reshape(-1, BLOCK), b[:whole].reshape(-1, BLOCK))
+    return float(np.add.reduce(blocks, dtype=np.float64)) + float(a[whole:] @ b[whole:])
 
 
-@kernel
+@_quietly
 def _distance2(a: Array, b: Array) -> float:
-    total = 0.0
-    for start in range(0, a.size, BLOCK):
-        u, v = a[start : start + BLOCK], b[start : start + BLOCK]
-        part = a.dtype.type(0)
-        for i in range(u.size):
-            part += (u[i] - v[i]) * (u[i] - v[i])
-        total += part
-    return total
+    changes = (a[i : i + _CHUNK] - b[i : i + _CHUNK] for i in range(0, a.size, _CHUNK))
+    return sum((_dot(change, change) for change in changes), 0.0)
 
 
-@kernel
+@_quietly
 def _combine(a: Array, b: Array, out: Array, alpha: float, beta: float) -> None:
-    for i in range(out.size):
-        out[i] = alpha * a[i] + beta * b[i]
-
-
-@kernel
-def _accumulate(out: Array, other: Array, own: float, weight: float) -> None:
-    # Apart from `_combine` because a loop whose arrays overlap does not vectorise.
-    for i in range(out.size):
-        out[i] = own * out[i] + weight * other[i]
+    spare = np.empty(min(_CHUNK, out.size), out.dtype)
+    for start in range(0, out.size, _CHUNK):
+        u, v, to = (array[start : start + _CHUNK] for array in (a, b, out))
+        if alpha == 1 and abs(beta) == 1:
+            (np.add if beta == 1 else np.subtract)(u, v, to)
+        else:
+            v = np.multiply(v, beta, spare[: v.size])
+            np.add(u if alpha == 1 else np.multiply(u, alpha, to), v, to)

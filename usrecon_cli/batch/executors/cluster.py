@@ -14,7 +14,7 @@ from typing import Any
 
 from usrecon_cli.base.errors import InputError, SolveError
 from usrecon_cli.base.version import __version__
-from usrecon_cli.batch.events import Event, Message
+from usrecon_cli.batch.events import Event, Progress
 from usrecon_cli.batch.executors.executor import Listen, Task, execute, lost_worker
 from usrecon_cli.batch.session import close_sessions
 
@@ -124,7 +124,7 @@ class _Remote:
         _limit_blas()
         events: list[Event] = []
         value = execute(self.task, self.threads, events.append)
-        return value, [event for event in events if isinstance(event, Message)]
+        return value, [event for event in events if not isinstance(event, Progress)]
 
 
 @cache

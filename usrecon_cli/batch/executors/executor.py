@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from usrecon_cli.base import threads
+from usrecon_cli.base import jit, threads
 from usrecon_cli.base.errors import SolveError
-from usrecon_cli.batch.events import Event, Notify, explained, relaying
+from usrecon_cli.batch.events import Compiling, Event, Notify, explained, relaying
 
 Task = Callable[[Notify], Any]
 """It can be pickled, and it may be run twice."""
@@ -33,7 +33,8 @@ class Executor(Protocol):
 
 def execute(task: Task, budget: int, notify: Notify) -> Any:
     """The value of `task` when run on `budget` threads, or its failure as a `UsreconError`."""
-    with relaying(notify), threads.limit(budget):
+    watched = jit.watching(lambda text: notify(Compiling(text)))
+    with relaying(notify), watched, threads.limit(budget):
         try:
             return task(notify)
         except Exception as error:

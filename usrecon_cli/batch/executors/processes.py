@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from usrecon_cli.batch.events import Message, Progress
+from usrecon_cli.batch.events import Event
 from usrecon_cli.batch.executors.executor import Listen, Task, execute, lost_worker
 
 _ATTEMPTS = 2
@@ -73,7 +73,7 @@ class ProcessExecutor:
                 worker = _Worker(self._threads)
                 self._start(_Running(worker, running.ticket, running.task, running.attempt + 1))
                 continue
-            if not isinstance(news, Message | Progress):
+            if not isinstance(news, Event):
                 self._idle.append(self._busy.pop(pipe).worker)
                 return running.ticket, news
             listen(running.ticket, news)

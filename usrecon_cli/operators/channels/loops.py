@@ -9,16 +9,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators.fft.lanes import (
     WIDTH,
-    Lanes,
     imaginary_twice,
-    intrinsic,
+    interpolate,
     load_parts,
     real_twice,
     store_parts,
@@ -81,7 +78,7 @@ def delay_and_sum(
                 _scatter(trace, index, fraction, cosine, sine, pixels[0, a:b], pixels[1, a:b])
                 continue
             for at in range(0, b - a, WIDTH):
-                echoes = _interpolate(trace, index, fraction, at)
+                echoes = interpolate(trace, index, fraction, at)
                 turn = load_parts(factors, start + at, size + start + at)
                 echoes = echoes * real_twice(turn) + times_i(echoes) * imaginary_twice(turn)
                 echoes = echoes + load_parts(pixels, a + at, rows + a + at)
@@ -195,42 +192,3 @@ def _scatter(
         echo = complex(real[row], imaginary[row]) * complex(cosine[row], -sine[row])
         trace[index[row]] += echo - echo * fraction[row]
         trace[index[row] + 1] += echo * fraction[row]
-
-
-@intrinsic
-def _interpolate(_: Any, trace: Any, index: Any, fraction: Any, at: Any) -> Any:
-    """A complex trace at index + fraction, linearly, for the eight rows from `at`.
-
-    Each pair of neighbouring samples is one load, where numba's own code makes four.
-    """
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        samples, indices, fractions = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args[:3], args, strict=False)
-        )
-
-        def load(data: Any, offset: Any, size: int) -> Any:
-            kind = ir.VectorType(context.get_value_type(fraction.dtype), size)
-            address = builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
-            return builder.load(address, align=4)
-
-        def pick(a: Any, b: Any, picks: Any) -> Any:
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
-            return builder.shuffle_vector(a, b, mask)
-
-        rows = (builder.add(args[3], args[3].type(lane)) for lane in range(WIDTH))
-        places = (builder.load(builder.gep(indices, [row])) for row in rows)
-        pairs = [load(samples, builder.zext(place, args[3].type), 4) for place in places]
-        # A 4 × 4 transpose in each half of a vector, which is what processors do cheaply.
-        a, b, c, d = (pick(pairs[lane], pairs[lane + 4], range(8)) for lane in range(4))
-        ends = []
-        for zipped in ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]):
-            parts = [0, 1, 8, 9, 4, 5, 12, 13, 2, 3, 10, 11, 6, 7, 14, 15]
-            ends.append(pick(pick(a, b, zipped), pick(c, d, zipped), parts))
-        share = load(fractions, args[3], WIDTH)
-        step = builder.fsub(ends[1], ends[0])
-        step = builder.fmul(step, pick(share, share, range(2 * WIDTH)), flags=("contract",))
-        return builder.fadd(ends[0], step, flags=("contract",))
-
-    return Lanes(fraction.dtype)(trace, index, fraction, types.intp), code

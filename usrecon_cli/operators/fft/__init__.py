@@ -1,4 +1,4 @@
-"""The one FFT module: ducc0 where it is installed, otherwise SciPy.
+"""The one FFT module: SciPy, or ducc0 where it is installed and USRECON_FFT is not `scipy`.
 
 Forward transforms are unscaled and inverse ones divide by the length, unless `scale` is false.
 Every transform keeps its input's precision, can write into `out`, and stays within the caller's
@@ -10,7 +10,11 @@ which runs inside their compiled loops.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,10 +22,10 @@ from numpy.typing import DTypeLike
 from usrecon_cli.base import threads
 from usrecon_cli.base.arrays import Array, Shape, complex_dtype
 
-try:
-    from ducc0 import fft as _ducc
-except ImportError:
-    _ducc = None
+_ducc: Any = None
+if os.environ.get("USRECON_FFT") != "scipy":
+    with suppress(ImportError):
+        _ducc = import_module("ducc0").fft
 
 Axes = Sequence[int] | None
 
@@ -159,8 +163,9 @@ def _workers(x: Array) -> int:
 def _scipy(name: str, x: Array, out: Array | None, **options: object) -> Array:
     import scipy.fft
 
-    result = getattr(scipy.fft, name)(x, workers=_workers(x), **options)
+    result = getattr(scipy.fft, name)(x, workers=_workers(x), overwrite_x=out is x, **options)
     if out is None:
         return result
-    out[...] = result
+    if not np.may_share_memory(result, out):
+        out[...] = result
     return out

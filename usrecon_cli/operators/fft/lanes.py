@@ -3,190 +3,71 @@
 In memory they are a *block*: eight real parts, then eight imaginary ones. Arithmetic on them maps
 straight onto vector instructions of any width, where numba's own vectoriser gives up on a loop with
 as many streams as a butterfly has. Nothing here checks bounds.
+
+The operations are written and described in `lane_code`, which waits until a loop needs it.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Sequence
-from typing import Any
+import logging
+import os
+from functools import cache, partial
 
-from llvmlite import ir
-from numba import extending, types
-from numba.extending import models, overload, register_model
+import numpy as np
 
-# Callers leave out the first parameter of an intrinsic, which a type checker cannot follow.
-intrinsic: Any = extending.intrinsic
+from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.jit import Intrinsic, kernel
+
+log = logging.getLogger(__name__)
 
 WIDTH = 8
 BLOCK = 2 * WIDTH
 
-_REAL, _IMAGINARY = range(WIDTH), range(WIDTH, BLOCK)
-_FUSE = ("contract",)
+_intrinsic = partial(Intrinsic, f"{__package__}.lane_code")
+
+scratch = _intrinsic("scratch")
+load = _intrinsic("load")
+store = _intrinsic("store")
+load_parts = _intrinsic("load_parts")
+store_parts = _intrinsic("store_parts")
+transpose = _intrinsic("transpose")
+times_i = _intrinsic("times_i")
+conjugate = _intrinsic("conjugate")
+real_twice = _intrinsic("real_twice")
+imaginary_twice = _intrinsic("imaginary_twice")
+times_imaginary = _intrinsic("times_imaginary")
+interpolate = _intrinsic("interpolate")
 
 
-class Lanes(types.Type):
-    """The numba type of a block in registers."""
+def usable() -> bool:
+    """Whether loops may use lanes. If not, their callers take slower paths with the same results.
 
-    def __init__(self, real: Any) -> None:
-        self.real = real
-        super().__init__(f"Lanes({real})")
-
-
-@register_model(Lanes)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager[lanes.real].get_value_type(), BLOCK))
+    Lanes rest on parts of numba that any release may change. USRECON_FFT=library turns them off.
+    """
+    return os.environ.get("USRECON_FFT") != "library" and _works()
 
 
-def _shuffle(builder: Any, a: Any, b: Any, picks: Sequence[int]) -> Any:
-    """Elements of `a` followed by `b`."""
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
-    return builder.shuffle_vector(a, b, mask)
+@cache
+def _works() -> bool:
+    blocks = np.arange(WIDTH * BLOCK, dtype=np.float32).reshape(WIDTH, 2, WIDTH)
+    z = blocks[:, 0] + 1j * blocks[:, 1]
+    expected = 2 * z[:, 0] + 1j * z[:, 1] - 2j * z[:, 2].conj()
+    try:
+        _probe(blocks, np.float32(2))
+        if np.array_equal(blocks[0], [expected.real, expected.imag]):
+            return True
+        cause = "a wrong answer"
+    except Exception as error:
+        cause = type(error).__name__
+    log.warning("this numba cannot run the SIMD loops (%s), so slower ones stand in", cause)
+    return False
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, size: int) -> Any:
-    """To `size` reals from the flat `index` of a contiguous array."""
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
-    return builder.bitcast(
-        first, ir.VectorType(context.get_value_type(kind.dtype), size).as_pointer()
-    )
-
-
-def _block(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    return _pointer(context, builder, kind, array, builder.mul(index, index.type(BLOCK)), BLOCK)
-
-
-@intrinsic
-def scratch(_: Any, like: Any, count: Any) -> Any:
-    """Room on the caller's stack for `count` blocks, as a flat array of the precision of `like`."""
-    kind = types.Array(like.dtype, 1, "C")
-
-    def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        real, array = context.get_value_type(like.dtype), context.make_array(kind)(context, builder)
-        blocks = builder.alloca(ir.VectorType(real, BLOCK), args[1])
-        array.data = builder.bitcast(blocks, real.as_pointer())
-        return array._getvalue()
-
-    return kind(like, types.intp), code
-
-
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """Block `index` of a contiguous array."""
-
-    def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_block(context, builder, array, *args), align=4)
-
-    return Lanes(array.dtype)(array, types.intp), code
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set block `index` of a contiguous array."""
-
-    def code(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _block(context, builder, array, *args[:2]), align=4)
-
-    return types.void(array, types.intp, value), code
-
-
-@intrinsic
-def load_parts(_: Any, array: Any, real: Any, imaginary: Any) -> Any:
-    """Real parts from one flat index of a contiguous array, and imaginary parts from another."""
-
-    def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        places = (_pointer(context, builder, array, args[0], at, WIDTH) for at in args[1:])
-        first, second = (builder.load(place, align=4) for place in places)
-        return _shuffle(builder, first, second, range(BLOCK))
-
-    return Lanes(array.dtype)(array, types.intp, types.intp), code
-
-
-@intrinsic
-def store_parts(_: Any, array: Any, real: Any, imaginary: Any, value: Any) -> Any:
-    """The reverse of `load_parts`."""
-
-    def code(context: Any, builder: Any, _: Any, args: Any) -> None:
-        for at, picks in zip(args[1:3], (_REAL, _IMAGINARY), strict=True):
-            place = _pointer(context, builder, array, args[0], at, WIDTH)
-            builder.store(_shuffle(builder, args[3], args[3], picks), place, align=4)
-
-    return types.void(array, types.intp, types.intp, value), code
-
-
-@intrinsic
-def transpose(_: Any, array: Any, index: Any) -> Any:
-    """Transpose, in place, the 8 × 8 complex matrix that starts at block `index`."""
-
-    def code(context: Any, builder: Any, _: Any, args: Any) -> None:
-        first = _block(context, builder, array, *args)
-        places = [builder.gep(first, [args[1].type(row)]) for row in range(WIDTH)]
-        rows = [builder.load(place, align=4) for place in places]
-        for bit in (1, 2, 4):  # swap this bit of the row with the same bit of the column
-            upper = [BLOCK + k - bit if k & bit else k for k in range(BLOCK)]
-            lower = [BLOCK + k if k & bit else k + bit for k in range(BLOCK)]
-            rows = [
-                _shuffle(builder, rows[row & ~bit], rows[row | bit], lower if row & bit else upper)
-                for row in range(WIDTH)
-            ]
-        for row, place in zip(rows, places, strict=True):
-            builder.store(row, place, align=4)
-
-    return types.void(array, types.intp), code
-
-
-def _rearranged(picks: Sequence[int]) -> Any:
-    """A function that picks from a value's elements followed by their negatives."""
-
-    def typed(_: Any, value: Any) -> Any:
-        def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
-            return _shuffle(builder, args[0], builder.fneg(args[0]), picks)
-
-        return value(value), code
-
-    return intrinsic(typed)
-
-
-times_i = _rearranged([*(BLOCK + k for k in _IMAGINARY), *_REAL])
-conjugate = _rearranged([*_REAL, *(BLOCK + k for k in _IMAGINARY)])
-real_twice = _rearranged([*_REAL, *_REAL])
-imaginary_twice = _rearranged([*_IMAGINARY, *_IMAGINARY])
-
-
-def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
-    """An operator that acts on each of the 16 reals. The right side may be one real number."""
-
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
-            a, b = args
-            if not isinstance(right, Lanes):
-                b = builder.insert_element(ir.Constant(a.type, None), b, ir.IntType(32)(0))
-                b = _shuffle(builder, b, b, [0] * BLOCK)
-            return getattr(builder, instruction)(a, b, flags=_FUSE)
-
-        return left(left, right if isinstance(right, Lanes) else left.real), code
-
-    @overload(symbol, strict=False)
-    def _(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if isinstance(left, Lanes) else None
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-
-
-@intrinsic
-def times_imaginary(_: Any, value: Any, factor: Any) -> Any:
-    """value · i·factor. The signs go with the factor, which a loop works out only once."""
-
-    def code(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        block, real = args
-        one = builder.insert_element(ir.Constant(block.type, None), real, ir.IntType(32)(0))
-        signed = _shuffle(builder, builder.fneg(one), one, [0] * WIDTH + [BLOCK] * WIDTH)
-        swapped = _shuffle(builder, block, block, [*_IMAGINARY, *_REAL])
-        return builder.fmul(swapped, signed, flags=_FUSE)
-
-    return value(value, value.real), code
+@kernel
+def _probe(blocks: Array, two: float) -> None:
+    at = len(blocks) - WIDTH
+    transpose(blocks, at)
+    spare = scratch(blocks, at + 1)
+    store(spare, at, load(blocks, at) * two + times_i(load(blocks, at + 1)))
+    value = load(spare, at) - times_imaginary(conjugate(load(blocks, at + 2)), two)
+    store_parts(blocks, at, at + WIDTH, value)
