@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench reproduce samples clean
+.PHONY: demo test lint bench reproduce cases samples clean
 
 demo: $(VENV)/.installed
 	$(BIN)/usrecon deconv data-samples/cysts.h5 -o out
@@ -25,6 +25,10 @@ bench: $(VENV)/.installed-bench
 
 reproduce: $(VENV)/.installed
 	$(BIN)/python -m benchmarks papers $(or $(ARGS),--write)
+
+# Other people's public scans, for the tests and the benchmarks. ARGS may be --base-url URL.
+cases: $(VENV)/.installed
+	$(BIN)/python tools/fetch_cases.py $(ARGS)
 
 samples: $(VENV)/.installed
 	$(BIN)/usrecon simulate deconv -o data-samples/cysts.h5 --set shape=640,128 --set snr=30
