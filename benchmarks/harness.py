@@ -13,7 +13,8 @@ from pathlib import Path
 from usrecon_cli.base.arrays import Array, rms
 
 ROOT = Path(__file__).resolve().parents[1]
-CASES = Path(os.environ.get("USRECON_CASES", ROOT.parent / "shared" / "cases"))
+_SHARED = ROOT.parent / "shared" / "cases"
+CASES = Path(os.environ.get("USRECON_CASES", _SHARED if _SHARED.is_dir() else ROOT / "cases"))
 USRECON = [sys.executable, "-m", "usrecon_cli"]
 
 

@@ -3,7 +3,12 @@ import pytest
 
 from tests.support.linear import random_array, relative_error
 from usrecon_cli.solvers.cg import conjugate_gradient
-from usrecon_cli.solvers.iteration import Stopping
+from usrecon_cli.solvers.dual_cg import dual_cg
+from usrecon_cli.solvers.iteration import Stopping, Trace
+
+
+def same(x, out):
+    np.copyto(out, x)
 
 
 def product_with(matrix):
@@ -11,14 +16,13 @@ def product_with(matrix):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])
-@pytest.mark.parametrize("remember", [0, 5])
 @pytest.mark.parametrize("preconditioned", [False, True])
-def test_equals_a_dense_solve(dtype, remember, preconditioned):
+def test_equals_a_dense_solve(dtype, preconditioned):
     root, b = random_array((30, 30), dtype), random_array(30, dtype, 1)
     matrix = root @ root.conj().T + np.eye(30)
     jacobi = product_with(np.diag(1 / np.diag(matrix))) if preconditioned else None
     solution = conjugate_gradient(
-        product_with(matrix), b, b, Stopping(200, 1e-12), precondition=jacobi, remember=remember
+        product_with(matrix), b, b, Stopping(200, 1e-12), precondition=jacobi
     )
     exact = np.linalg.solve(matrix, b)
     assert solution.converged
@@ -36,8 +40,7 @@ def test_remembered_directions_keep_rounding_from_growing(dtype):
 
     def sensitivity(remember):
         one, other = (
-            conjugate_gradient(apply, b * k, 0 * b, Stopping(30), remember=remember).x / k
-            for k in (1, 3)
+            dual_cg(apply, same, b * k, 0 * b, Trace(Stopping(30)), remember)[0] / k for k in (1, 3)
         )
         return relative_error(one, other)
 
@@ -50,9 +53,12 @@ def test_the_dual_reports_the_ridge_objective_and_does_not_stop_at_once(dtype):
     apply = product_with(A @ A.conj().T + np.eye(20))
 
     def solve(stopping):
-        return conjugate_gradient(apply, b, -50 * b, stopping, dual=True)
+        trace = Trace(stopping)
+        return trace.solution(*dual_cg(apply, same, b, -50 * b, trace))
 
     for steps, objective in solve(Stopping(6)).history:
         z = A.conj().T @ solve(Stopping(steps)).x
         assert objective == pytest.approx((np.sum(abs(A @ z - b) ** 2) + np.sum(abs(z) ** 2)) / 2)
-    assert solve(Stopping(50, 0.9)).iterations == 4
+    assert solve(Stopping(50, 0.9)).iterations == 3
+    exact = np.linalg.solve(A @ A.conj().T + np.eye(20), b)
+    assert relative_error(solve(Stopping(200, 1e-12)).x, exact) < 1e-9

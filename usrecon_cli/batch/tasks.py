@@ -6,12 +6,12 @@ grey scale, that other frames decide.
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from usrecon_cli.base import jit
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import SolveError
 from usrecon_cli.batch.collector import resume_collection
@@ -61,11 +61,11 @@ def solve_frame(job: Job, plan: Plan, position: int, notify: Notify) -> None:
     workspace = Workspace(job)
     with session(job) as opened:
         restore = opened.restorer(plan)
-        start = time.perf_counter()
+        start = jit.clock()
         frame = opened.data.frames[position]  # which may beamform it
         opened.check_unchanged()
         restored = restore(frame, FrameMonitor(workspace.checkpoint(position), notify))
-        notes = _solve_notes(job.indices[position], restored, time.perf_counter() - start)
+        notes = _solve_notes(job.indices[position], restored, jit.clock() - start)
         images = {"after": restored.solution.x}
         if not np.isfinite(images["after"]).all():
             raise SolveError("the result is not finite", "try precision: float64")

@@ -59,16 +59,19 @@ class Bins:
     def spread(self, coarse: Array) -> Array:
         """Back on the pixels, by linear interpolation between the bins' centres."""
         for axis in (1, 0):
-            last, step = coarse.shape[axis] - 1, self.step[axis]
-            if step > 1:
-                place = np.clip((np.arange(self.shape[axis]) - (step - 1) / 2) / step, 0, last)
-                low = place.astype(int)
-                slopes = np.diff(coarse, axis=axis, append=coarse.take([last], axis)).take(
-                    low, axis
-                )
-                slopes *= np.expand_dims((place - low).astype(np.float32), 1 - axis)
-                coarse = np.add(coarse.take(low, axis), slopes, out=slopes)
+            if (step := self.step[axis]) > 1:
+                places = (np.arange(self.shape[axis]) - (step - 1) / 2) / step
+                coarse = stretched(coarse, places, axis)
         return coarse
+
+
+def stretched(image: Array, places: Array, axis: int) -> Array:
+    """The image at these fractional places along one axis, by linear interpolation."""
+    places = places.clip(0, image.shape[axis] - 1)
+    low = places.astype(int)
+    slopes = np.diff(image, axis=axis, append=image.take([-1], axis)).take(low, axis)
+    slopes *= np.expand_dims((places - low).astype(np.float32), 1 - axis)
+    return np.add(image.take(low, axis), slopes, out=slopes)
 
 
 def _reduced(function: np.ufunc, image: Array, step: int, axis: int) -> Array:

@@ -11,7 +11,7 @@ Lengths are standard deviations, in speckle cells. benchmarks/papers/tissue.py v
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -83,12 +83,19 @@ class Speckle(Prior):
         """The change of x at which to stop. The light weight of a known PSF converges slowly."""
         return 0.015 if self.rounds > 1 else 0.05
 
-    def maps(self, frame: Array, sharpened: Array) -> SpeckleMaps:
-        """Those of a frame, given its plain ridge deconvolution."""
+    def resampled(self, ratio: float) -> Self:
+        """For a grid with this many rows to each of the frame's."""
+        old = self.evidence
+        assert old is not None
+        cell = old.cell[0] * ratio, old.cell[1]
+        return self.replace(evidence=replace(old, rows=old.rows * ratio, cell=cell))
+
+    def maps(self, frame: Array, sharpened: Array, filled: Array) -> SpeckleMaps:
+        """Those of a frame, given its plain ridge deconvolution and where it is not blank."""
         assert self.evidence is not None
         scale = float(self.weight) / _typical_ridge(self.evidence)
         kind = _KnownPsfMaps if self.evidence.psf_known else SpeckleMaps
-        return kind(frame, sharpened, self.evidence, scale)
+        return kind(frame, sharpened, filled, self.evidence, scale)
 
 
 def _typical_ridge(evidence: Evidence) -> float:
@@ -110,12 +117,12 @@ class Variances:
 class SpeckleMaps:
     """The slowly changing maps of one frame. `scale` multiplies n."""
 
-    def __init__(self, frame: Array, sharpened: Array, evidence: Evidence, scale: float) -> None:
+    def __init__(
+        self, frame: Array, sharpened: Array, filled: Array, evidence: Evidence, scale: float
+    ) -> None:
         self._evidence, self._frame = evidence, frame
         self._bins = bins = Bins(frame.shape, evidence.cell)
-        self.filled = _filled(frame)
-        """False where the scanner left the frame blank."""
-        self._inside = bins.mean(self.filled.astype(np.float32)) > 0.5
+        self._inside = bins.mean(filled.astype(np.float32)) > 0.5
         power = _power(frame)
         self._power, self._peaks = bins.mean(power), bins.peaks(power)
         local = bins.smooth(self._power, CLUTTER_LENGTH)
@@ -211,9 +218,3 @@ def _power(image: Array) -> Array:
     """The squared envelope, once it is averaged over a period of the carrier."""
     power = np.square(np.abs(image), dtype=np.float32)
     return power if np.iscomplexobj(image) else 2 * power
-
-
-def _filled(frame: Array) -> Array:
-    """Whole numbers are zero here and there, but a blank margin is zero for rows on end."""
-    zero = frame == 0
-    return ~(ndimage.binary_opening(zero, np.ones((8, 1), bool)) if zero.any() else zero)

@@ -9,16 +9,20 @@ into bright ripples. So the border is the padding only on average: it has some v
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, real_dtype
-from usrecon_cli.operators import vectors
+from usrecon_cli.operators.band import Band
+from usrecon_cli.operators.blockwise import BlockwiseBlur, ZoneFilter
+from usrecon_cli.operators.decimation import Decimation
+from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.model import ImagingModel
+from usrecon_cli.operators.padding import Padding, margins
 from usrecon_cli.priors.speckle import Speckle, Variances
-from usrecon_cli.solvers.cg import conjugate_gradient
-from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping
+from usrecon_cli.solvers.dual_cg import dual_cg
+from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
 
 HISTORY_BYTES = 128 << 20
 """The most that a long solve spends on keeping its CG directions conjugate."""
@@ -32,69 +36,71 @@ _BORDER = 0.5
 # The preconditioner undoes the blur only in part, since the PSF varies and the frame has edges.
 # Its ridge is this many times the weight, within these bounds.
 _MILDER, _RIDGES = 10.0, (1e-4, 1e-2)
+# Whole numbers are zero here and there, but a blank margin is zero for this many rows on end.
+_BLANK_ROWS = 8
 
 
 class ReweightedSolver:
     """Restores scaled frames, one after another."""
 
     def __init__(self, model: ImagingModel, prior: Speckle, stopping: Stopping) -> None:
-        self._prior, self._stopping, self._model = prior, stopping, model
-        self._operator, self._padding = model.unpadded()
-        self._kept = tuple(slice(None, None, factor) for factor in model.factors)
-        weight = float(prior.weight)
-        self._ridge = ridge = max(
-            float(np.clip(_MILDER * weight, *_RIDGES)), weight, stopping.iterations**-2.0
+        # A known PSF restores points beyond its band, so they need the whole grid.
+        demodulate = prior.rounds == 1 and model.factors == (1, 1) and not model.is_circular
+        self._band = band = Band(model.psf, model.shape, model.dtype, demodulate)
+        self._prior, self._stopping = prior.resampled(band.ratio), stopping
+        psf, shape, dtype, factors = band.psf, band.shape, band.dtype, model.factors
+        self._padding = Padding(shape, [margins(n) for n in psf.support], model.padding, dtype)
+        self._operator: Operator = BlockwiseBlur(psf, shape, dtype)
+        if factors != (1, 1):
+            self._operator = Decimation(shape, factors, dtype) @ self._operator
+        self._kept = tuple(slice(None, None, factor) for factor in factors)
+
+        weight, data, wraps = float(prior.weight), self._operator.out_shape, model.is_circular
+        ridge = max(float(np.clip(_MILDER * weight, *_RIDGES)), weight, stopping.iterations**-2.0)
+        self._ridge = ridge
+        self._inverse = ZoneFilter(psf, factors, lambda p: 1 / (p + ridge), data, dtype, wraps)
+        self._sharpen = ZoneFilter(
+            psf, (1, 1), lambda p: p**0.5 / (p + weight), shape, dtype, wraps
         )
-        self._whiten = model.filter(lambda power: (power + ridge) ** -0.5)
-        whole = replace(model, factors=(1, 1))
-        self._sharpen = whole.filter(lambda power: np.sqrt(power) / (power + weight))
-        self._notch = model.notch()
-        self._x = np.empty(model.shape, model.dtype)
-        self._padded = np.empty(self._padding.out_shape, model.dtype)
-        self._work = np.empty((2, *self._operator.out_shape), model.dtype)
+        self._x, self._padded = np.empty(shape, dtype), np.empty(self._padding.out_shape, dtype)
+        self._work = np.empty(data, dtype)
 
     def __call__(self, y: Array, frame: Array, monitor: Monitor) -> Solution:
         """Restore `y`, which shows `frame` on the image's grid."""
+        band, stopping, filled = self._band, self._stopping, _filled(frame)
         if not y.any():
-            return Solution(np.zeros_like(self._x), objective=0.0)
-        stopping, maps = self._stopping, self._prior.maps(frame, self._sharpen.forward(frame))
+            return Solution(np.zeros_like(frame), objective=0.0)
+        y, frame = (band.down(y),) * 2 if frame is y else (band.down(y), band.down(frame))
+        inside = band.mask_down(filled)
+        maps = self._prior.maps(frame, self._sharpen.forward(frame), inside)
         rounds = min(self._prior.rounds, 1 + stopping.iterations // _LEAST_STEPS)
-        progress = _Progress(monitor, stopping.iterations)
         remember = min(stopping.iterations, max(8, HISTORY_BYTES // (2 * y.nbytes)), 100)
-        x, alpha, history = frame, np.zeros_like(y), []
+        remember *= self._prior.rounds > 1
+        x, alpha, trace = frame, np.zeros_like(y), Trace(stopping, monitor)
         for left in range(rounds, 0, -1):
-            self._weigh(maps.variances(x), maps.filled)
-            limits = Stopping((stopping.iterations - progress.done) // left, stopping.tolerance)
+            self._weigh(maps.variances(x), inside)
+            trace.converged, trace.stopping = False, stopping
             if left > 1:  # the earlier rounds only serve to find the variance
-                limits = Stopping(min(limits.iterations, _EARLY_STEPS), 2 * stopping.tolerance)
-            dual = conjugate_gradient(
-                self._covariance,
-                y * self._scale,
-                alpha,
-                limits,
-                progress,
-                self._precondition,
-                dual=True,
-                remember=remember if self._prior.rounds > 1 else 0,
-            )
-            history += [(progress.done + step, objective) for step, objective in dual.history]
-            alpha, progress.done = dual.x, progress.done + dual.iterations
-            self._padding.adjoint(
-                self._operator.adjoint(alpha * self._scale, self._padded), self._x
-            )
-            x = self._notch(self._x * self._variance)
-        x *= maps.gain(x) * maps.filled
-        return replace(dual, x=x, iterations=progress.done, history=history)
+                steps = trace.done + min(stopping.iterations // rounds, _EARLY_STEPS)
+                trace.stopping = replace(stopping, iterations=steps)
+            b = y * self._scale
+            alpha, value = dual_cg(self._covariance, self._precondition, b, alpha, trace, remember)
+            padded = self._operator.adjoint(alpha * self._scale, self._padded)
+            x = band.notched(self._padding.adjoint(padded, self._x) * self._variance)
+        gain = band.map_up(maps.gain(x * inside))
+        gain *= filled
+        return trace.solution(band.up(x) * gain, value)
 
     def _weigh(self, variances: Variances, filled: Array) -> None:
         """Scale the data by n^−½, which makes N the identity. Blank samples count for little."""
-        real = real_dtype(self._model.dtype)
+        real = real_dtype(self._x.dtype)
         self._variance = variances.trf.astype(real, copy=False)
         edges = np.pad(self._variance, self._padding.widths, "edge")
         self._border = _BORDER * edges.ravel()[self._padding.border]
         ridge = np.where(filled, variances.ridge, 1.0)[self._kept].astype(real, copy=False)
         self._scale = 1 / np.sqrt(ridge * variances.echo[self._kept])
         self._gain = np.sqrt(ridge / np.sqrt(1 + ridge / self._ridge))
+        self._gain *= np.cbrt((variances.echo / variances.trf)[self._kept])
 
     def _covariance(self, alpha: Array, out: Array) -> None:
         """out = (N^−½ A V Aᴴ N^−½ + I) α."""
@@ -104,20 +110,21 @@ class ReweightedSolver:
         x *= self._variance
         self._padding.forward(x, padded).ravel()[self._padding.border] += border
         np.multiply(self._operator.forward(padded, out), self._scale, out=out)
-        vectors.combine(1, out, 1, alpha, out)
+        out += alpha
 
     def _precondition(self, residual: Array, out: Array) -> None:
-        self._whiten.forward(np.multiply(residual, self._gain, out=self._work[0]), self._work[1])
-        np.multiply(self._whiten.adjoint(self._work[1], out), self._gain, out=out)
+        self._inverse.forward(np.multiply(residual, self._gain, out=self._work), out)
+        out *= self._gain
 
 
-@dataclass
-class _Progress(Monitor):
-    """Counts the CG steps of all rounds as one run."""
-
-    outer: Monitor
-    total: int
-    done: int = 0
-
-    def step(self, done: int, total: int, x: Array) -> None:
-        self.outer.step(self.done + done, self.total, x)
+def _filled(frame: Array) -> Array:
+    """False where the scanner left the frame blank."""
+    zero = frame == 0
+    if len(frame) < _BLANK_ROWS or not zero.any():
+        return np.ones_like(zero)
+    count = len(frame) - _BLANK_ROWS + 1
+    starts = np.all([zero[shift : shift + count] for shift in range(_BLANK_ROWS)], axis=0)
+    blank = np.zeros_like(zero)
+    for shift in range(_BLANK_ROWS):
+        blank[shift : shift + count] |= starts
+    return ~blank
