@@ -11,10 +11,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal.windows import tukey
 
 from benchmarks.harness import table
-from benchmarks.scans import PICMUS, simulated, stored
+from benchmarks.scans import PICMUS, stored
 from usrecon_cli import deconv
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.metrics.assess import Regions, assess_ultrasound
+from usrecon_cli.metrics.assess import assess_ultrasound
 from usrecon_cli.metrics.envelope import analytic, envelope
 from usrecon_cli.metrics.recovery import recovery
 from usrecon_cli.metrics.resolution import speckle_cell
@@ -96,7 +96,7 @@ def pair_and_beads(image: Array, pairs: Array) -> tuple[float, float]:
 
 
 def targets(frame: Array) -> list[str]:
-    """PICMUS's wire and its worse cyst, and the rise of a simulated vessel's lumen."""
+    """PICMUS's wire and its worse cyst, and the planted wall's thickness at −20 dB."""
     image = restore(frame)
     found = [assess_ultrasound(image, frame, None, boxes, None) for boxes in PICMUS]
     widths = [
@@ -105,15 +105,14 @@ def targets(frame: Array) -> list[str]:
     gcnr, contrast = (
         [a.metrics[k] - a.input_metrics[k] for a in found] for k in ("gcnr", "contrast")
     )
-    walls = simulated(phantom="layers", shape=(640, 128)).frames[0]
-    boxes = Regions((375, 400, 8, 60), (540, 620, 8, 120))
-    lumen = assess_ultrasound(restore(walls), walls, None, boxes, None)
-    rise = lumen.metrics["contrast"] - lumen.input_metrics["contrast"]
+    walls = planted(frame)[0]
+    sizes = (envelope(one)[380:460, 55:195] for one in (walls, restore(walls)))
+    before, after = (np.sum(size > size.max(axis=0) / 10) for size in sizes)
     return [
         f"{max(widths):.2f}",
         f"{min(gcnr):+.2f}",
         f"{max(contrast, key=abs):+.1f}",
-        f"{rise:+.1f}",
+        f"{after / before:.2f}",
     ]
 
 
@@ -165,11 +164,11 @@ gets. The scans are from the repositories of ItsMoss and ricky-hu, Delaunay, Hu 
             rows.append([f"`{name}` {usual:g} → {to}", *summary(tuned, picmus)])
     header = ["Change", "Mean recovery", "Most specks", "Most drift", "Mean gain"]
     return f"""{text}
-Copies of the PICMUS wire's echo, planted in pairs, are told apart at {after[0]:.1f} wire widths (input:
-{before[0]:.1f}). Planted as a smooth wall, they ripple by {after[1]:.1f} dB (input: {before[1]:.1f}).
+Copies of the PICMUS wire's echo, planted in pairs, are told apart at {after[0]:.1f} wire widths
+(input: {before[0]:.1f}). As a smooth wall, they ripple by {after[1]:.1f} dB (input: {before[1]:.1f}).
 
-Each constant of the prior, changed alone, on the tuning scans. The last four columns are against the
-input: PICMUS's wire in its wider direction, its worse cyst, and a simulated lumen beside its wall.
+Each constant of the prior, changed alone, on the tuning scans. The last four columns are against
+the input: PICMUS's wire in its wider direction, its worse cyst, and the planted wall at −20 dB.
 
-{table([*header, "Wire", "gCNR", "Contrast, dB", "Lumen, dB"], rows)}
+{table([*header, "Wire", "gCNR", "Contrast, dB", "Wall"], rows)}
 """
