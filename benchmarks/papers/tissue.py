@@ -165,7 +165,8 @@ gets. The scans are from the repositories of ItsMoss and ricky-hu, Delaunay, Hu 
     header = ["Change", "Mean recovery", "Most specks", "Most drift", "Mean gain"]
     return f"""{text}
 Copies of the PICMUS wire's echo, planted in pairs, are told apart at {after[0]:.1f} wire widths
-(input: {before[0]:.1f}). As a smooth wall, they ripple by {after[1]:.1f} dB (input: {before[1]:.1f}).
+(input: {before[0]:.1f}). As a smooth wall, they ripple by {after[1]:.1f} dB
+(input: {before[1]:.1f}).
 
 Each constant of the prior, changed alone, on the tuning scans. The last four columns are against
 the input: PICMUS's wire in its wider direction, its worse cyst, and the planted wall at −20 dB.

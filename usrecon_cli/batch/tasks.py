@@ -102,7 +102,10 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
     record = {**notes["record"], "metrics": found.metrics, "input_metrics": found.input_metrics}
     record["history"] = notes["history"]
 
-    picture, previews, profiles = _draw(survey, images if sampled else {"after": x}, sampled)
+    painter, drawn = survey.painter, images if sampled else {"after": x}
+    known = {"after": found.envelope} if found.envelope is not None and painter.modulated else {}
+    bright = {side: painter.brightness(image) for side, image in drawn.items() if side not in known}
+    picture, previews, profiles = _draw(survey, known | bright, sampled)
     if traces is not None:
         previews["traces"] = traces_preview(traces)
     temporary = workspace.temporary()
@@ -116,18 +119,17 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
 
 
 def _draw(
-    survey: Survey, images: dict[str, Array], sampled: bool
+    survey: Survey, bright: dict[str, Array], sampled: bool
 ) -> tuple[bytes, dict[str, bytes], list[dict[str, Any]]]:
     """The PNG of a frame and, if it is sampled, its previews and profiles."""
     painter = survey.painter
-    bright = {side: painter.brightness(image) for side, image in images.items()}
-    grey = {side: painter.grey(bright[side], survey.limits[side]) for side in images}
+    grey = {side: painter.grey(image, survey.limits[side]) for side, image in bright.items()}
     picture = painter.picture(grey["after"])
     if not sampled:
         return picture, {}, []
     previews = {
         f"{side}{panel}": png
-        for side in images
+        for side in bright
         for panel, png in enumerate(painter.preview(grey[side]))
     }
     return picture, previews, point_profiles(bright, survey.boxes["points"], painter.grid)

@@ -46,6 +46,7 @@ def weigh(
     error = max(misfit, _interpolation_error(psf))
     ridges = np.maximum(noise, max(floor, error))
     share = np.mean([np.mean(m / (m + ridge)) for m, ridge in zip(models, ridges, strict=True)])
+    counts, edges = np.histogram(np.clip(models, 1e-12, 1), np.geomspace(1e-12, 1, 49))
     return Evidence(
         rows,
         noise,
@@ -55,6 +56,7 @@ def weigh(
         sparsity=_sparsity(frames[0]),
         psf_error=error,
         psf_known=misfit < ESTIMATE_ERROR,
+        spectrum=(np.sqrt(edges[1:] * edges[:-1]), counts / counts.sum()),
         floor=floor,
         softening=3.0**-sharpness,
     )

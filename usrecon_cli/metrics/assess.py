@@ -61,6 +61,8 @@ class Assessment:
 
     metrics: Metrics
     input_metrics: Metrics
+    envelope: Array | None = None
+    """Of an ultrasound result, since drawing it needs that too."""
 
     @property
     def needs(self) -> dict[str, str]:
@@ -77,7 +79,7 @@ def assess_ultrasound(
 ) -> Assessment:
     """Measure a TRF, and the input `before` on the same grid."""
 
-    def measure(image: Array) -> tuple[Metrics, Array]:
+    def measure(image: Array) -> tuple[Metrics, Array, Array]:
         signal = analytic(image)
         size = np.abs(signal)
         values = _against_truth(image, truth)
@@ -88,18 +90,18 @@ def assess_ultrasound(
             "explained_energy": None if error is None else 1 - error * error,
         }
         values |= _between_regions(size, regions) | _at_points(size, regions.points, spacing)
-        return values, signal
+        return values, signal, size
 
-    metrics, signal = measure(result)
+    metrics, signal, size = measure(result)
     metrics |= dict.fromkeys(("rg", "specks", "drift"))
     if before is None:
-        return Assessment(metrics, dict.fromkeys(metrics))
-    input_metrics, input_signal = measure(before)
+        return Assessment(metrics, dict.fromkeys(metrics), size)
+    input_metrics, input_signal, _ = measure(before)
     area, input_area = correlation_area(signal), correlation_area(input_signal)
     metrics["rg"] = input_area / area if input_area and area else None
-    metrics |= new_structure(signal, input_signal, truth)
+    metrics |= new_structure(size, input_signal, truth)
     input_metrics |= {"rg": 1.0 if input_area else None, "specks": None, "drift": None}
-    return Assessment(metrics, input_metrics)
+    return Assessment(metrics, input_metrics, size)
 
 
 def assess_photoacoustic(

@@ -16,14 +16,16 @@ def analytic(frame: Array) -> Array:
     if np.iscomplexobj(frame):
         return frame
     signal = frame.astype(complex_dtype(frame.dtype))
-    peak = np.abs(signal.real).max()
-    if peak > 0:
-        padded = np.zeros((fft.fast_size(2 * len(frame)), *frame.shape[1:]), signal.real.dtype)
-        np.divide(frame, peak, out=padded[: len(frame)])  # so that the FFT's sums cannot overflow
-        spectrum = fft.rfft(padded, [0])
+    if peak := max(float(frame.max()), -float(frame.min())):
+        # Transforms are faster along the last axis.
+        padded = np.zeros((*frame.shape[:0:-1], fft.fast_size(2 * len(frame))), signal.real.dtype)
+        lines = padded[..., : len(frame)]
+        np.divide(frame.T, peak, out=lines)  # so that the FFT's sums cannot overflow
+        spectrum = fft.rfft(padded, [-1])
         spectrum *= -1j
-        spectrum[0] = spectrum[-1] = 0
-        signal.imag = peak * fft.irfft(spectrum, len(padded), [0], padded)[: len(frame)]
+        spectrum[..., 0] = spectrum[..., -1] = 0
+        fft.irfft(spectrum, padded.shape[-1], [-1], padded)
+        np.multiply(lines.T, peak, out=signal.imag)
     return signal
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.metrics.envelope import analytic
@@ -42,7 +42,9 @@ def _coarsened(signal: Array, truth: Comparison) -> Array:
         sigma = width * np.sqrt(_COARSER**2 - 1) / _SIGMAS_A_CELL
         spectrum *= np.expand_dims(np.exp(-2 * (np.pi * sigma * offsets) ** 2), 1 - axis)
     blurred = fft.ifft(spectrum)[tuple(slice(n, -n) for n, _ in margins)]
-    echoes = ndimage.gaussian_filter1d(np.median(np.abs(blurred) ** 2, axis=1), 12 * truth.cell[0])
+    echoes = scipy.ndimage.gaussian_filter1d(
+        np.median(np.abs(blurred) ** 2, axis=1), 12 * truth.cell[0]
+    )
     noise = np.random.default_rng(0).standard_normal((*signal.shape, 2)).view(complex)[..., 0]
     return (blurred + noise * np.sqrt(echoes / 2 / 10 ** (_SNR / 10))[:, None]).astype(np.complex64)
 
@@ -51,7 +53,10 @@ def _distance(image: Array, truth: Comparison) -> float:
     """The RMS difference of the grey levels, in dB."""
     bins, power = truth.bins, power_of(analytic(image))
     ours, theirs = (
-        10 * np.log10(ndimage.gaussian_filter(p, _DETAIL * np.array(truth.cell)) + 1e-12 * p.mean())
+        10
+        * np.log10(
+            scipy.ndimage.gaussian_filter(p, _DETAIL * np.array(truth.cell)) + 1e-12 * p.mean()
+        )
         for p in (power, truth.power)
     )
     gap = ours + bins.spread(truth.depth_gain(bins.mean(power)))[:, :1] - theirs

@@ -12,6 +12,8 @@ from usrecon_cli.operators import fft
 _LEVEL = 1 / math.sqrt(2)
 # The main lobe is sampled on this many lags each way.
 _LAGS = 96
+# With this many axial frequencies for each lag of its radius, pooling them costs 0.1%.
+_BINS_A_LAG = 40
 
 
 def correlation_area(signal: Array) -> float | None:
@@ -20,21 +22,27 @@ def correlation_area(signal: Array) -> float | None:
     The main lobe is interpolated from the power spectrum, so even a peak of one pixel has its
     true area. RG is the ratio of two of these.
     """
-    peak = np.abs(signal).max()
+    reals = np.ascontiguousarray(signal).view(signal.real.dtype)
+    peak = max(reals.max(), -reals.min())
     if peak == 0:
         return None
     padded = np.zeros([fft.fast_size(n) if n > 1 else 1 for n in signal.shape], np.complex64)
-    padded[: signal.shape[0], : signal.shape[1]] = signal / peak
+    inside = padded[: signal.shape[0], : signal.shape[1]].view(np.float32)
+    np.divide(reals, peak, out=inside, casting="same_kind")
     power = np.square(np.abs(fft.fft(padded, out=padded)))
     power /= power.sum()
-    padded[...] = power
-    radii = _lobe_radii(np.abs(fft.ifft(padded, out=padded, scale=False)) > _LEVEL)
+    frequencies = [fft.band_frequencies(power.sum(1 - axis)) for axis in (0, 1)]
+    # Short lags see only the broad shape of the spectrum, so neighbouring rows are pooled.
+    above = np.abs(np.fft.ifft(power.sum(axis=1), norm="forward")) > _LEVEL
+    most = len(power) / (_BINS_A_LAG * (np.argmin(above) or len(power)))
+    pool = max(n for n in range(1, max(2, int(most) + 1)) if len(power) % n == 0)
+    order = np.roll(np.arange(len(power)), -np.argmin(frequencies[0])).reshape(-1, pool)
+    power, frequencies[0] = power[order].sum(axis=1), frequencies[0][order].mean(axis=1)
+    radii = _lobe_radii(np.abs(fft.ifft(power.astype(np.complex64), scale=False)) > _LEVEL)
     steps = (2 * np.arange(_LAGS) + 1) / _LAGS - 1
-    axial, lateral = (
-        np.exp(2j * np.pi * np.outer(radius * steps, fft.band_frequencies(power.sum(1 - axis))))
-        for axis, radius in enumerate(radii)
-    )
-    lobe = np.abs(axial.astype(np.complex64) @ power @ lateral.T.astype(np.complex64))
+    angles = (np.outer(2 * np.pi * r * steps, f) for r, f in zip(radii, frequencies, strict=True))
+    axial, lateral = (np.cos(a, dtype="f4") + 1j * np.sin(a, dtype="f4") for a in angles)
+    lobe = np.abs(axial @ (power @ lateral.T))
     # A cell on the rim counts in part, by how far its value lies from the level.
     slope = np.hypot(*np.gradient(lobe)) + 1e-12
     inside = np.clip(0.5 + (lobe - _LEVEL) / slope, 0, 1)

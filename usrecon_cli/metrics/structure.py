@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.metrics.resolution import speckle_cell
@@ -45,7 +45,9 @@ class Comparison:
     def depth_gain(self, coarse: Array) -> Array:
         """In dB, as a column: what takes another binned power to this one's level."""
         rows = np.median(self._level - self._decibels(coarse, 1.0), axis=1)
-        return ndimage.gaussian_filter1d(rows, _DEPTH * self.bins.cell[0], truncate=3)[:, None]
+        return scipy.ndimage.gaussian_filter1d(rows, _DEPTH * self.bins.cell[0], truncate=3)[
+            :, None
+        ]
 
     def changes(self, power: Array, truth: Array | None = None) -> tuple[float, float]:
         """Specks in 10,000 speckle cells, and the RMS drift of the local grey level in dB.
@@ -59,12 +61,12 @@ class Comparison:
             true = power_of(truth)
             real = bins.peaks(true) > _ABOVE_MEAN * bins.smooth(bins.mean(true), _LOCAL)
             reach = 2 * np.ceil(2 * _LOCAL * bins.cell).astype(int) + 1
-            judged = judged & ~ndimage.maximum_filter(real, reach)
+            judged = judged & ~scipy.ndimage.maximum_filter(real, reach)
             judged = judged if judged.any() else self.judged
         peaks = bins.greatest(power) * 10 ** (gain / 10)
         new = judged & (peaks > _ABOVE_MEAN * 10 ** (old / 10))
         new &= peaks > _ABOVE_PEAKS * bins.peaks(self.power)
-        count = ndimage.label(new, np.ones((3, 3)))[1] if new.any() else 0
+        count = scipy.ndimage.label(new, np.ones((3, 3)))[1] if new.any() else 0
         cells = self.judged.sum() / bins.cell.prod()
         return float(1e4 * count / cells), float(np.sqrt(np.mean(np.square(drift[judged]))))
 
@@ -79,7 +81,7 @@ def power_of(signal: Array) -> Array:
 
 
 def new_structure(result: Array, before: Array, truth: Array | None = None) -> dict[str, Any]:
-    """`specks` and `drift` of one analytic signal against another; None if blank or too small."""
+    """`specks` and `drift` of an envelope against an analytic signal, where they can be told."""
     if result.any() and before.any() and (comparison := Comparison(before)).judged.any():
         truth = truth if truth is not None and truth.any() else None
         specks, drift = comparison.changes(power_of(result), truth)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from usrecon_cli.base.arrays import Array, Shape
 
@@ -33,11 +33,11 @@ class Bins:
     def peaks(self, image: Array) -> Array:
         """The greatest pixel within about half a cell of each bin."""
         size = 2 * np.round(self.cell / 2).astype(int) + 1
-        return ndimage.maximum_filter(self.greatest(image), size)
+        return scipy.ndimage.maximum_filter(self.greatest(image), size)
 
     def smooth(self, coarse: Array, cells: float) -> Array:
         """By a Gaussian with this standard deviation."""
-        return ndimage.gaussian_filter(coarse, cells * self.cell, truncate=3)
+        return scipy.ndimage.gaussian_filter(coarse, cells * self.cell, truncate=3)
 
     def typical(self, coarse: Array, filled: Array) -> Array:
         """The median of the `filled` bins at each depth, as a column.
@@ -52,7 +52,7 @@ class Bins:
         if not rows.size:
             return np.full((len(coarse), 1), floor)
         reach = int(max(12 * self.cell[0], len(coarse) / 8))
-        levels = ndimage.median_filter(medians[rows], 2 * reach + 1, mode="nearest")
+        levels = scipy.ndimage.median_filter(medians[rows], 2 * reach + 1, mode="nearest")
         levels = np.interp(np.arange(len(coarse)), rows, levels).astype(coarse.dtype)
         return np.maximum(levels, floor)[:, None]
 

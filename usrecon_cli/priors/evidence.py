@@ -36,6 +36,15 @@ class Evidence:
     """The least ridge weight, for a solver that takes the padding literally."""
     softening: float = 1.0
     """The user's factor on every automatic weight."""
+    spectrum: tuple[Array, Array] | None = None
+    """Levels of the PSF's power spectrum, and the share of the frequencies at each."""
+
+    def band(self, ridge: Array) -> Array:
+        """The share of the spectrum that a ridge solution of this weight restores."""
+        assert self.spectrum is not None
+        (levels, shares), weights = self.spectrum, np.geomspace(1e-9, 10, 41)
+        table = levels / (levels + weights[:, None]) @ shares
+        return np.interp(np.log(ridge), np.log(weights), table).astype(np.float32)
 
     @property
     def ridge(self) -> float:

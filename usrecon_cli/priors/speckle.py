@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.metrics.envelope import envelope
@@ -81,7 +81,7 @@ class Speckle(Prior):
     @property
     def tolerance(self) -> float:
         """The change of x at which to stop. The light weight of a known PSF converges slowly."""
-        return 0.015 if self.rounds > 1 else 0.05
+        return 0.015 if self.rounds > 1 else 0.15
 
     def resampled(self, ratio: float) -> Self:
         """For a grid with this many rows to each of the frame's."""
@@ -160,7 +160,7 @@ class SpeckleMaps:
 
     def _fine(self, power: Array) -> Array:
         lengths = COHERENT_LENGTH * np.array(self._evidence.cell)
-        return ndimage.gaussian_filter(power, lengths, truncate=3)
+        return scipy.ndimage.gaussian_filter(power, lengths, truncate=3)
 
     def _raised(self, ridge: Array) -> Array:
         """λ, given what the noise and the PSF's error call for."""
@@ -180,7 +180,7 @@ class SpeckleMaps:
         ratio = np.log(after / before)
         # The brightest echoes set the slow gain, so that the model still fits them.
         sums = [(ratio * before**2).sum(axis=1), (before**2).sum(axis=1)]
-        total, weight = ndimage.gaussian_filter1d(sums, _DEPTH_LENGTH * bins.cell[0])
+        total, weight = scipy.ndimage.gaussian_filter1d(sums, _DEPTH_LENGTH * bins.cell[0])
         ratio = np.clip(ratio, near - np.log(MOST_CHANGE), near + np.log(MOST_CHANGE))
         growth = (np.sqrt(bins.peaks(power)) + floor) / (np.sqrt(self._peaks) + floor)
         ratio = np.maximum(ratio, np.log(growth / MOST_GROWTH))
@@ -208,9 +208,9 @@ class _KnownPsfMaps(SpeckleMaps):
         return ridge
 
     def gain(self, x: Array) -> Array:
-        """What makes up for a dark region's narrower band, whose area goes as log(1 + 1/λ)."""
+        """What makes up for a dark region's narrower band."""
         usual = DIFFUSE_ERROR * self._error + self._noise / self._typical
-        loss = np.log1p(1 / usual) / np.log1p(1 / np.minimum(self._ridge, 1))
+        loss = self._evidence.band(usual) / self._evidence.band(np.minimum(self._ridge, 1))
         return self._bins.spread(np.maximum(loss, 1) ** (2 / 3))
 
 

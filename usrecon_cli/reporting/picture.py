@@ -78,11 +78,14 @@ class Painter:
     def _levels(self, image: Array, black: float, white: float) -> Array:
         if white <= black:
             return np.zeros(image.shape, np.uint8)
-        level = (image - np.float64(black)) / (white - black)
+        level = ((image - black if black else image) / (white - black)).astype(np.float32)
         if self._in_decibels:
-            decibels = 20 * np.log10(level.clip(1e-37, 1).astype(np.float32))
-            level = 1 + decibels / self.dynamic_range
-        return np.rint(255 * level.clip(0, 1)).astype(np.uint8)
+            np.log10(level.clip(1e-37, 1, level), out=level)
+            level *= 20 / self.dynamic_range
+            level += 1
+        level.clip(0, 1, level)
+        level *= 255
+        return np.rint(level, out=level).astype(np.uint8)
 
 
 def has_carrier(kernels: Array) -> bool:
