@@ -97,7 +97,7 @@ class Band:
         if self._bins is None:
             return x
         spectrum = np.zeros(self._fourier.spectrum_shape, x.dtype)
-        spectrum[self._bins] = self._band_spectrum(x) * (self._fade / self._scale)
+        spectrum[self._bins] = self._band_spectrum(x) / self._scale
         return self._fourier.inverse(spectrum)[: self._height]
 
     @property

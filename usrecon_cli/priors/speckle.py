@@ -81,7 +81,7 @@ class Speckle(Prior):
     @property
     def tolerance(self) -> float:
         """The change of x at which to stop. The light weight of a known PSF converges slowly."""
-        return 0.015 if self.rounds > 1 else 0.15
+        return 0.015 if self.rounds > 1 else 0.1
 
     def resampled(self, ratio: float) -> Self:
         """For a grid with this many rows to each of the frame's."""
