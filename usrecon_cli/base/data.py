@@ -25,6 +25,8 @@ class Frames:
     is_complex: bool
     stacked: bool
     """Whether the input has a frame axis. The result has one if so."""
+    unlevelled: Callable[[int], Array] | None = None
+    """`read` without the search for DC offsets, if it makes one."""
 
     @classmethod
     def of(cls, array: Array, rank: int = 2) -> Frames:

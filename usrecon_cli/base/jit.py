@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -29,6 +30,8 @@ _OPTIONS = {
     "error_model": "numpy",
 }
 _PACKAGE = __name__.partition(".")[0]
+
+_IMPORT = re.compile(rf"^from ({_PACKAGE}[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 _watchers: list[Callable[[str], None]] = [log.info]
 
@@ -152,8 +155,7 @@ def _value_text(value: Any, names: list[str]) -> object:
     if isinstance(value, Kernel):
         return value.digest
     if isinstance(value, Intrinsic):
-        spec: Any = find_spec(value.module)
-        return value.name, hashlib.sha256(Path(spec.origin).read_bytes()).digest()
+        return value.name, _source_digests(value.module)
     if isinstance(value, ModuleType):
         return value.__name__, [(n, _value_text(v, names)) for n, v in _members(value, names)]
     if callable(value):  # of NumPy or math, or a named tuple's class
@@ -161,6 +163,21 @@ def _value_text(value: Any, names: list[str]) -> object:
     if hasattr(value, "tobytes"):
         return str(value.dtype), value.shape, value.tobytes()
     return value
+
+
+@cache
+def _source_digests(module: str) -> list[str]:
+    """Of a module that generates code, and of those of ours that it imports from."""
+    sources, waiting = {}, [module]
+    while waiting:
+        name = waiting.pop()
+        with suppress(ImportError, AttributeError):  # not a module
+            spec: Any = find_spec(name)
+            if name not in sources:
+                sources[name] = Path(spec.origin).read_text(encoding="utf-8")
+                for package, names in _IMPORT.findall(sources[name]):
+                    waiting += [package, *(f"{package}.{n}" for n in re.findall(r"\w+", names))]
+    return [hashlib.sha256(sources[name].encode()).hexdigest() for name in sorted(sources)]
 
 
 class Stopwatch:

@@ -7,12 +7,20 @@ import logging
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
 
 from usrecon_cli.base.errors import UsreconError
-from usrecon_cli.batch.events import Compiling, Event, Message, explained, relaying
+from usrecon_cli.batch.events import (
+    Compiling,
+    Event,
+    Message,
+    Notify,
+    Progress,
+    explained,
+    relaying,
+)
 from usrecon_cli.batch.executors.executor import Executor, Task
 from usrecon_cli.batch.job import Job
 from usrecon_cli.batch.pipeline import Stage, pipeline
@@ -21,6 +29,8 @@ from usrecon_cli.batch.workspace import Workspace
 from usrecon_cli.formats.result_paths import Guard, ResultPaths
 
 _RETRY_SECONDS = 0.25
+# Quick tasks travel together, up to about this much work, since a worker idles at each hand-off.
+_BUNDLE_SECONDS = 0.2
 
 Outcome = Published | UsreconError | None
 """None stands for a result that was already current."""
@@ -56,16 +66,29 @@ class _Run:
         self.tasks: Iterator[Task] = iter(())
         self.values: Any = None
         self.in_flight = 0
+        self.bundle = 1
+        """How many tasks of this stage to hand over at once."""
         self.left = float(len(job.indices))
         self.error: UsreconError | None = None
 
 
 @dataclass
 class _Flight:
-    """A task under way."""
+    """A bundle of tasks under way."""
 
     run: _Run
+    tasks: int
+    start: float = field(default_factory=time.monotonic)
     fraction: float = 0.0
+
+
+def _in_turn(tasks: list[Task], notify: Notify) -> list[Any]:
+    def pass_on(done: int, event: Event) -> None:
+        notify(
+            Progress((done + event.fraction) / len(tasks)) if isinstance(event, Progress) else event
+        )
+
+    return [task(partial(pass_on, done)) for done, task in enumerate(tasks)]
 
 
 class Driver:
@@ -106,16 +129,27 @@ class Driver:
     def _submit_from(self, run: _Run) -> bool:
         """Submit the next task of `run`, if it has one that can start now."""
         while run in self._runs:
-            if task := next(run.tasks, None):
+            if tasks := list(itertools.islice(run.tasks, self._bundle(run))):
                 ticket = next(self._tickets)
-                self._flights[ticket] = _Flight(run)
+                self._flights[ticket] = _Flight(run, len(tasks))
                 run.in_flight += 1
-                self._executor.submit(ticket, task)
+                self._executor.submit(ticket, partial(_in_turn, tasks))
                 return True
             if run.in_flight:
                 break
             self._next_stage(run)
         return False
+
+    def _bundle(self, run: _Run) -> int:
+        """Bundles shrink towards the end of a stage, so that the workers finish together."""
+        if run.bundle == 1 or self._executor.slots == 1:
+            return 1
+        left = (
+            len(run.job.indices)
+            - len(run.values)
+            - sum(f.tasks for f in self._flights.values() if f.run is run)
+        )
+        return max(1, min(run.bundle, left // (2 * self._executor.slots)))
 
     def _start_next(self) -> bool:
         """Start the first waiting job whose result no other run is working on."""
@@ -146,7 +180,7 @@ class Driver:
         except Exception as error:
             self._end(run, explained(error))
         else:
-            run.tasks, run.values = iter(run.stage.tasks), []
+            run.tasks, run.values, run.bundle = iter(run.stage.tasks), [], 1
             run.left -= run.stage.spared
             self._observer.spare(run.stage.spared)
             self._observer.begin(run.job.name, run.stage.name)
@@ -173,12 +207,14 @@ class Driver:
         if isinstance(value, UsreconError):
             run.error, run.tasks = run.error or value, iter(())
         else:
-            run.values.append(value)
+            run.values += value
+            each = (time.monotonic() - flight.start) / flight.tasks
+            run.bundle = min(2 * run.bundle, int(_BUNDLE_SECONDS / max(each, 1e-6))) or 1
             self._advance(flight, 1.0)
 
     def _advance(self, flight: _Flight, fraction: float) -> None:
         if fraction > flight.fraction:
-            frames = (fraction - flight.fraction) * flight.run.stage.weight
+            frames = (fraction - flight.fraction) * flight.tasks * flight.run.stage.weight
             flight.fraction = fraction
             flight.run.left -= frames
             self._observer.advance(frames)

@@ -7,7 +7,7 @@ result, and a change behind a link, or in a PSF or a reference, is seen.
 from __future__ import annotations
 
 import hashlib
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,15 @@ _LENGTH = 32
 def data_digest(frames: Frames) -> tuple[str, list[int]]:
     """The digest of some frames, and the positions of those that are not blank.
 
-    Reading each frame also checks it.
+    Reading each frame also checks it. Offsets follow from the frames and the settings, so the slow
+    search for them is left out.
     """
     digest = hashlib.sha256(repr((tuple(frames.indices), frames.stacked)).encode())
     lit = []
-    for position, frame in enumerate(frames):
+    for position, frame in enumerate(replace(frames, read=frames.unlevelled or frames.read)):
         _add(digest, frame)
-        if frame.any():
+        # A flat frame may be nothing but an offset.
+        if (frame != frame.flat[0]).any() or frames[position].any():
             lit.append(position)
     return digest.hexdigest()[:_LENGTH], lit
 

@@ -38,6 +38,9 @@ def precheck(command: str, item: Input, settings: MethodSettings, guard: Guard) 
         require_memory(memory, "one frame", "use a smaller frame or grid, or ask for more memory")
         check_measures(module.result_shape(data, settings), data, settings.metrics)
         digest, lit = data_digest(frames_as_stored(data))
+        samples = _spread(lit or [0])
+        for position in samples:  # which says what reading does to them
+            frames_as_stored(data)[position]
         whole = fingerprint(command, digest, data, settings)
     job = Job(
         command=command,
@@ -51,7 +54,7 @@ def precheck(command: str, item: Input, settings: MethodSettings, guard: Guard) 
         stamp=stamp,
         indices=data.frames.indices,
         stacked=data.frames.stacked,
-        samples=_spread(lit or [0]),
+        samples=samples,
         frame_shape=data.frames.shape,
         sector=data.sector if isinstance(data, Scan) else None,
         origin=data.origin if isinstance(data, Scan) else None,

@@ -15,7 +15,7 @@ import os
 import secrets
 import shutil
 import sys
-import zipfile
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,36 +29,56 @@ from usrecon_cli.batch.job import Job
 from usrecon_cli.formats.result_json import dumps
 
 _TEMPORARY = "tmp-"
+_CHECKSUM_BYTES = 4
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One file of a workspace: named arrays, and notes on them in JSON."""
+    """One file of a workspace: named arrays, and notes on them.
+
+    It holds a line of JSON with their types and shapes and the notes, their bytes, and a checksum.
+    An .npz takes several times as long, and one process must read back every frame.
+    """
 
     path: Path
 
     def save(self, arrays: Mapping[str, Any], notes: Any = None) -> None:
-        temporary = _temporary_in(self.path.parent)
+        whole = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+        layout = [(name, array.dtype.str, array.shape) for name, array in whole.items()]
+        header = json.dumps([layout, dumps(notes)]).encode() + b"\n"
+        temporary, checksum = _temporary_in(self.path.parent), 0
         try:
             with temporary.open("xb") as file:
-                np.savez(file, _notes=np.bytes_(dumps(notes)), **arrays)
+                for part in (header, *(a.reshape(-1).view(np.uint8).data for a in whole.values())):
+                    file.write(part)
+                    checksum = zlib.crc32(part, checksum)
+                file.write(checksum.to_bytes(_CHECKSUM_BYTES))
             temporary.replace(self.path)
         finally:
             temporary.unlink(missing_ok=True)
 
     def load(self, *names: str) -> tuple[dict[str, Array], Any]:
         """The arrays with these names (by default all), and the notes."""
-        with np.load(self.path, allow_pickle=False) as file:
-            wanted = [name for name in file.files if name in names or not names]
-            arrays = {name: file[name] for name in wanted if name != "_notes"}
-            return arrays, json.loads(file["_notes"].item())
+        with self.path.open("rb") as file:
+            (layout, notes), arrays = json.loads(file.readline()), {}
+            for name, dtype, shape in layout:
+                array = np.empty(shape, dtype)
+                if names and name not in names:
+                    file.seek(array.nbytes, os.SEEK_CUR)
+                elif file.readinto(array.reshape(-1).view(np.uint8).data) == array.nbytes:
+                    arrays[name] = array
+                else:
+                    raise OSError(errno.EIO, "cut short", str(self.path))
+            return arrays, json.loads(notes)
 
     def notes(self) -> Any:
         return self.load("_notes")[1]
 
     def is_whole(self) -> bool:
-        with suppress(Exception), zipfile.ZipFile(self.path) as file:
-            return file.testzip() is None
+        with suppress(OSError):
+            content = memoryview(self.path.read_bytes())
+            checksum = zlib.crc32(content[:-_CHECKSUM_BYTES]).to_bytes(_CHECKSUM_BYTES)
+            return content[-_CHECKSUM_BYTES:] == checksum
         return False
 
 

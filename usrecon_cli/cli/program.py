@@ -14,7 +14,7 @@ import click
 
 from usrecon_cli.base import jit
 from usrecon_cli.base.errors import InputError
-from usrecon_cli.batch.collector import defer_collection
+from usrecon_cli.batch.collector import defer_collection, keep_freed_memory
 from usrecon_cli.batch.events import explained, relaying
 from usrecon_cli.cli.console import Console
 
@@ -46,6 +46,7 @@ class Program(click.Group):
         console = ctx.obj = Console()
         if "numpy" not in sys.modules:  # the process is ours alone
             defer_collection()
+            keep_freed_memory()
             # The CPU budget is spent on our own threads. BLAS would start one for every core.
             os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
         with relaying(console.show), jit.watching(console.compiling):

@@ -52,11 +52,15 @@ def prepared(scan: Scan, settings: Any, name: str = "the data", psf: Psf | None 
             said.add(topic)
             log.log(level, "%s: %s", name, text)
 
-    def read(index: int) -> Array:
+    def unlevelled(index: int) -> Array:
         frame = frames.read(index)
         if scan.sampling is None and (filled := without_nan_padding(frame)) is not frame:
             frame = filled
             say("padding", logging.INFO, "NaN round the edge of the frames is read as blank")
+        return frame
+
+    def read(index: int) -> Array:
+        frame = unlevelled(index)
         if choice == "keep" or index in clean or not np.isfinite(frame).all():
             return frame
         if scan.sampling is None:
@@ -72,7 +76,7 @@ def prepared(scan: Scan, settings: Any, name: str = "the data", psf: Psf | None 
             say("offset", logging.WARNING, f"normalize is false, so {found} stays; {remedy}")
         return level if remove else frame
 
-    return replace(scan, frames=replace(frames, read=read))
+    return replace(scan, frames=replace(frames, read=read, unlevelled=unlevelled))
 
 
 def without_offsets(frame: Array, psf: Psf | None = None) -> Array:

@@ -11,10 +11,11 @@ import numpy as np
 from usrecon_cli.base.arrays import Array, Shape, real_dtype, rms, scaled
 from usrecon_cli.base.data import Sampling
 from usrecon_cli.base.psf import Psf
+from usrecon_cli.operators.blockwise import BlockwiseBlur
 from usrecon_cli.operators.blur import AxialBlur
 from usrecon_cli.operators.convolution import CircularConvolution
 from usrecon_cli.operators.decimation import DecimatedConvolution, Decimation, Factors
-from usrecon_cli.operators.fft import Fourier, fast_size
+from usrecon_cli.operators.fft import Fourier, fast_size, lanes
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.padding import Padding, margins
 from usrecon_cli.operators.response import filtered_psf, normalised, notch_response, peak_gain
@@ -198,4 +199,12 @@ class ImagingModel:
 
 def blur_of(psf: Psf, shape: Shape, dtype: np.dtype, padding: str | None) -> Operator:
     """The blur by `psf` that gives images of `shape`."""
+    if not lanes.usable():
+        return library_blur(psf, shape, dtype, padding)
     return AxialBlur(psf.kernels, psf.rows_in(shape[0]), shape, dtype, padding, psf.columns)
+
+
+def library_blur(psf: Psf, shape: Shape, dtype: np.dtype, padding: str | None) -> Operator:
+    """The same with nothing to compile, which is sooner done where it is applied a few times."""
+    blur, widths = BlockwiseBlur(psf, shape, dtype), [margins(size) for size in psf.support]
+    return blur @ Padding(shape, widths, padding, dtype) if padding else blur

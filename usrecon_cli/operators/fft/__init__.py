@@ -17,6 +17,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+import scipy  # which imports scipy.fft when it is first used
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base import threads
@@ -65,21 +66,21 @@ def fft(x: Array, axes: Axes = None, out: Array | None = None) -> Array:
     """The complex transform. `out` may be `x`."""
     if _ducc:
         return _ducc.c2c(x, _axes(x, axes), True, 0, out, _workers(x))
-    return _scipy("fftn", x, out, axes=axes)
+    return _scipy("fft", x, out, axes)
 
 
 def ifft(x: Array, axes: Axes = None, out: Array | None = None, scale: bool = True) -> Array:
     """The inverse of `fft`. `out` may be `x`."""
     if _ducc:
         return _ducc.c2c(x, _axes(x, axes), False, 2 if scale else 0, out, _workers(x))
-    return _scipy("ifftn", x, out, axes=axes, norm="backward" if scale else "forward")
+    return _scipy("ifft", x, out, axes, None if scale else "forward")
 
 
 def rfft(x: Array, axes: Axes = None, out: Array | None = None) -> Array:
     """The half spectrum of a real array; the last of `axes` is the halved one."""
     if _ducc:
         return _ducc.r2c(x, _axes(x, axes), True, 0, out, _workers(x))
-    return _scipy("rfftn", x, out, axes=axes)
+    return _scipy("rfft", x, out, axes)
 
 
 def irfft(
@@ -89,8 +90,9 @@ def irfft(
     axes = _axes(x, axes)
     if _ducc:
         return _ducc.c2r(x, axes, size, False, 2 if scale else 0, out, _workers(x), True)
-    lengths = [*(x.shape[axis] for axis in axes[:-1]), size]
-    return _scipy("irfftn", x, out, s=lengths, axes=axes, norm="backward" if scale else "forward")
+    if len(axes) > 1:
+        ifft(x, axes[:-1], x, scale)
+    return _scipy("irfft", x, out, axes[-1:], None if scale else "forward", n=size)
 
 
 def dct(x: Array, out: Array | None = None, inverse: bool = False) -> Array:
@@ -102,7 +104,7 @@ def dct(x: Array, out: Array | None = None, inverse: bool = False) -> Array:
         return out
     if _ducc:
         return _ducc.dct(x, 3 if inverse else 2, None, 1, out, _workers(x))
-    return _scipy("idctn" if inverse else "dctn", x, out, norm="ortho")
+    return _scipy("idct" if inverse else "dct", x, out, None, "ortho")
 
 
 class Fourier:
@@ -157,15 +159,26 @@ def _axes(x: Array, axes: Axes) -> list[int]:
 
 
 def _workers(x: Array) -> int:
-    return max(1, min(threads.count(), x.size // _GRAIN))
+    return 1 if x.size < 2 * _GRAIN else min(threads.count(), x.size // _GRAIN)
 
 
-def _scipy(name: str, x: Array, out: Array | None, **options: object) -> Array:
-    import scipy.fft
-
-    result = getattr(scipy.fft, name)(x, workers=_workers(x), overwrite_x=out is x, **options)
+def _scipy(
+    name: str, x: Array, out: Array | None, axes: Axes, norm: str | None = None, **options: Any
+) -> Array:
+    """SciPy cannot write into `out`, but it can work there in place. Its 1-D calls cost least."""
+    if out is not None and out is not x and out.dtype == x.dtype:
+        out[...] = x
+        x = out
+    in_place = out is x
+    if (workers := _workers(x)) > 1:
+        options["workers"] = workers
+    if axes is not None and len(axes) == 1:
+        options["axis"] = axes[0]
+    else:
+        name, options["axes"] = f"{name}n", axes
+    result = getattr(scipy.fft, name)(x, norm=norm, overwrite_x=in_place, **options)
     if out is None:
         return result
-    if not np.may_share_memory(result, out):
+    if not (in_place and np.may_share_memory(result, out)):
         out[...] = result
     return out
