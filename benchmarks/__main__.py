@@ -1,6 +1,6 @@
 """`python -m benchmarks speed|papers [--write] [NAME...]`: measure, and print Markdown.
 
-With --write, the output also replaces the measured part of its page under docs/.
+With --write, the output also replaces those modules' parts of the page under docs/.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import os
 import platform
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -19,8 +20,14 @@ from usrecon_cli.base import threads
 from usrecon_cli.operators import fft
 
 PARTS = {
-    "speed": ("performance.md", ["deconv", "cs_deconv", "superres", "pat", "startup", "batch"]),
-    "papers": ("reproductions.md", ["defaults", "florea", "chen", "zhao", "javaherian"]),
+    "speed": (
+        "performance.md",
+        ["everyday", "deconv", "psf", "cs_deconv", "superres", "beamform", "pat", "batch", "startup", "fft"],
+    ),
+    "papers": (
+        "reproductions.md",
+        ["tissue", "defaults", "channel_psf", "florea", "chen", "zhao", "javaherian"],
+    ),
 }
 MARK = "<!-- Everything below is written by `python -m benchmarks {} --write`. -->\n"
 
@@ -44,10 +51,13 @@ def measure(part: str, name: str) -> None:
     if part == "papers":
         print(module.report().rstrip())
         return
-    print(f"### {name.replace('_', '-')}\n")
-    print("| Job | Figure | Goal | Detail |\n| --- | --- | --- | --- |")
+    print(f"### {getattr(module, 'TITLE', name.replace('_', '-'))}\n")
+    print("| Job | Figure | Detail |\n| --- | --- | --- |")
     for row in module.rows():
-        print(row, flush=True)
+        # What only developers need goes to the terminal, and not onto the page.
+        print(row, flush=True, file=sys.stdout if row.is_for_users else sys.stderr)
+        if row.miss:
+            print(f"missed: {row.name}, which should be {row.miss}", file=sys.stderr)
 
 
 def in_a_process(part: str, name: str) -> str:
@@ -77,15 +87,20 @@ def main() -> None:
         measure(given.part, *given.names)
         return
     page, names = PARTS[given.part]
-    if given.write and given.names:
-        parser.error("--write needs every module, so that the page comes from one run")
     print(machine(), end="\n\n", flush=True)
-    texts = [in_a_process(given.part, name) for name in given.names or names]
-    if given.write:
-        path, mark = ROOT / "docs" / page, MARK.format(given.part)
-        path.write_text(
-            "\n".join([path.read_text().partition(mark)[0] + mark, machine() + "\n", *texts])
-        )
+    for name in given.names or names:
+        text = in_a_process(given.part, name)
+        if given.write:
+            write(ROOT / "docs" / page, MARK.format(given.part), names, name, text)
+
+
+def write(path: Path, mark: str, names: list[str], name: str, text: str) -> None:
+    """Replace one module's part of a page."""
+    head, _, body = path.read_text().partition(mark)
+    pieces = re.split(r"<!-- (\w+) -->\n", body)[1:]
+    parts = dict(zip(pieces[::2], pieces[1::2], strict=True)) | {name: text}
+    texts = [f"<!-- {key} -->\n{parts[key].rstrip()}\n" for key in names if key in parts]
+    path.write_text("\n".join([head + mark, machine() + "\n", *texts]))
 
 
 if __name__ == "__main__":

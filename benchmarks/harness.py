@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import subprocess
 import sys
@@ -20,7 +21,7 @@ USRECON = [sys.executable, "-m", "usrecon_cli"]
 
 @dataclass(frozen=True)
 class Row:
-    """One measured figure, beside its goal."""
+    """One measured figure, and the bound that it should keep to."""
 
     name: str
     value: float
@@ -29,15 +30,24 @@ class Row:
     at_most: float | None = None
     detail: str = ""
 
+    @property
+    def is_for_users(self) -> bool:
+        """Times in units of an FFT, say, only serve to compare one version with the next."""
+        return self.unit in ("×", "s", "ms", "MB", "")
+
+    @property
+    def miss(self) -> str | None:
+        """The bound, if the figure is beyond it."""
+        if self.at_least is not None and self.value < self.at_least:
+            return f"at least {self.at_least:g}"
+        if self.at_most is not None and self.value > self.at_most:
+            return f"at most {self.at_most:g}"
+        return None
+
     def __str__(self) -> str:
-        goal, met = "", True
-        if self.at_least is not None:
-            goal, met = f"≥ {self.at_least:g}", self.value >= self.at_least
-        elif self.at_most is not None:
-            goal, met = f"≤ {self.at_most:g}", self.value <= self.at_most
         figure = f"{self.value:.0f}" if abs(self.value) >= 100 else f"{self.value:.3g}"
-        goal += "" if met else " (missed)"
-        return f"| {self.name} | {figure} {self.unit} | {goal} | {self.detail} |"
+        figure = "not run" if math.isnan(self.value) else f"{figure} {self.unit}"
+        return f"| {self.name} | {figure} | {self.detail} |"
 
 
 def best_times(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
@@ -71,12 +81,15 @@ def run_process(command: Sequence[object]) -> tuple[float, float]:
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def not_run(name: str) -> list[str]:
+    """The row of a table that needs an absent case."""
+    return [name, "not run: its case is absent (see `make cases`)"]
+
+
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
-    """A Markdown table, or a note if there are no rows for want of the reference cases."""
-    body = list(rows)
-    if not body:
-        return "(This needs the reference cases: see `USRECON_CASES`.)"
-    lines = [header, ["---"] * len(header), *body]
+    """A Markdown table. Short rows are filled up."""
+    body = [[*row, *[""] * (len(header) - len(row))] for row in rows]
+    lines = [header, ["---"] * len(header), *(body or [not_run("")])]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 from benchmarks.compressive import kidney
-from benchmarks.harness import explained_energy, table
+from benchmarks.harness import explained_energy, not_run, table
 from benchmarks.scans import PICMUS, simulated, stored
 from usrecon_cli import cs_deconv, deconv, superres
 from usrecon_cli.base.arrays import Array
@@ -13,6 +14,7 @@ from usrecon_cli.base.data import Frames, Scan
 from usrecon_cli.config.schema.cs_deconv import CompressSettings
 from usrecon_cli.methods.superres.refine import interpolate
 from usrecon_cli.metrics.assess import Regions, assess_ultrasound
+from usrecon_cli.operators.response import normalised
 from usrecon_cli.simulation.cs_deconv import compress
 
 # Model-labelled, from B-mode pictures.
@@ -41,32 +43,32 @@ def row(name: str, image: Array, before: Array, regions: list[Regions]) -> list[
     return [name, widths, f"{found[0].metrics['rg']:.1f}", *changes, cell("speckle_snr", "{2:.2f}")]
 
 
+def compressed(y: Array) -> tuple[Array, Array]:
+    small = compress(Scan(Frames.of(y)), CompressSettings(ratio=0.4))
+    return cs_deconv(small.frames[0], small.sampling.kept, small.sampling.signs).image, y
+
+
+def decimated(y: Array) -> tuple[Array, Array]:
+    return superres(y[::2, ::2]).image, interpolate(y[::2, ::2], (2, 2))
+
+
+def plain(y: Array, **keys: object) -> tuple[Array, Array]:
+    return deconv(y, config=keys).image, y
+
+
 def measured() -> Iterator[list[str]]:
-    if scan := stored("picmus_phantom_rf"):
-        y = scan.frames[0]
-        yield row("PICMUS RF, `deconv`", deconv(y).image, y, PICMUS)
-        for label, keys in (
-            ("`psf.phase: minimum`", {"psf.phase": "minimum"}),
-            ("`sharpness: gentler`", {"sharpness": -1}),
-            ("`sharpness: sharper`", {"sharpness": 1}),
-            ("`prior: elastic-net`", {"prior": "elastic-net"}),
-        ):
-            yield row(f"the same with {label}", deconv(y, config=keys).image, y, PICMUS)
-        small = compress(Scan(Frames.of(y)), CompressSettings(ratio=0.4))
-        image = cs_deconv(small.frames[0], small.sampling.kept, small.sampling.signs).image
-        yield row("PICMUS RF at 40%, `cs-deconv`", image, y, PICMUS)
-    if scan := stored("picmus_phantom_iq"):
-        y = scan.frames[0]
-        yield row("PICMUS IQ, `deconv`", deconv(y).image, y, PICMUS)
-        cubic = interpolate(y[::2, ::2], (2, 2))
-        yield row(
-            "PICMUS IQ decimated 2 × 2, `superres`", superres(y[::2, ::2]).image, cubic, PICMUS
-        )
-    if scan := stored("gammex_wires_rf"):
-        y = scan.frames[0]
-        yield row("Gammex wires, `deconv`", deconv(y).image, y, GAMMEX)
-        image = deconv(y, config={"psf.phase": "zero"}).image
-        yield row("the same with `psf.phase: zero`", image, y, GAMMEX)
+    for label, name, restore, regions in [
+        ("PICMUS RF, `deconv`", "picmus_phantom_rf", plain, PICMUS),
+        ("with `sharpness: gentler`", "picmus_phantom_rf", partial(plain, sharpness=-1), PICMUS),
+        ("with `sharpness: sharper`", "picmus_phantom_rf", partial(plain, sharpness=1), PICMUS),
+        ("with `prior: ridge`", "picmus_phantom_rf", partial(plain, prior="ridge"), PICMUS),
+        ("PICMUS RF at 40%, `cs-deconv`", "picmus_phantom_rf", compressed, PICMUS),
+        ("PICMUS IQ, `deconv`", "picmus_phantom_iq", plain, PICMUS),
+        ("PICMUS IQ decimated 2 × 2, `superres`", "picmus_phantom_iq", decimated, PICMUS),
+        ("Gammex wires, `deconv`", "gammex_wires_rf", plain, GAMMEX),
+    ]:
+        scan = stored(name)
+        yield row(label, *restore(scan.frames[0]), regions) if scan else not_run(label)
 
 
 def swept() -> Iterator[list[str]]:
@@ -84,29 +86,49 @@ def swept() -> Iterator[list[str]]:
         yield row(name, deconv(y).image, y, regions)
 
 
+def tuned_ridge(restore: Callable[[float], Array], truth: Array) -> tuple[float, float]:
+    """The best explained energy and its weight, walking by factors of 10 until both sides fall."""
+    score = cache(lambda power: explained_energy(restore(10.0**power), truth))
+    power = -5
+    while (best := max((power, power - 1, power + 1), key=score)) != power:
+        power = best
+    return score(power), 10.0**power
+
+
 def with_truth() -> Iterator[list[object]]:
-    for name, tuned in (
-        ("focused_rf", 0.095),
-        ("kidney_rf", 0.025),
-        ("kidney_iq_decimated", 0.046),
-    ):
-        if scan := stored(name):
-            method = superres if "decimated" in name else deconv
-            image = method(scan.frames[0], scan.psf.kernels, scan.psf.rows).image
-            yield [name, f"{explained_energy(image, scan.truth[0]):.3f}", tuned]
-    name, scan = kidney()
-    if name == "kidney_compressed40":
-        sampling = scan.sampling
-        image = cs_deconv(scan.frames[0], sampling.kept, sampling.signs, scan.psf.kernels).image
-        yield [name, f"{explained_energy(image, scan.truth[0]):.3f}", 0.061]
+    ridge = {"prior": "ridge", "precision": "float64"}
+    for name in ("focused_rf", "kidney_rf", "kidney_iq_decimated", "kidney_compressed40"):
+        found, scan = kidney() if "compressed" in name else (name, stored(name))
+        if scan is None or found != name:
+            yield not_run(name)
+            continue
+        y, psf, truth = scan.frames[0], (scan.psf.kernels, scan.psf.rows), scan.truth[0]
+        unit = 1.0
+        if scan.sampling:
+            default = partial(cs_deconv, y, scan.sampling.kept, scan.sampling.signs, *psf)
+            rival = partial(default, padding="circular", iterations=300, tolerance=0, **ridge)
+        elif len(scan.psf.kernels) > 1:
+            default = partial(deconv, y, *psf)
+            rival = partial(default, prior="ridge", iterations=400, tolerance=1e-4)
+        else:  # in closed form
+            factors = [n // m for n, m in zip(truth.shape, y.shape, strict=True)]
+            default = partial(superres if "decimated" in name else deconv, y, *psf)
+            rival = partial(superres, y, *psf, factors=factors, normalize=False, **ridge)
+            unit = normalised(scan.psf, len(truth), factors)[1] ** 2
+        best, weight = tuned_ridge(lambda w, f=rival, u=unit: f(weight=w * u).image, truth)
+        yield [
+            name,
+            f"{explained_energy(default().image, truth):.3f}",
+            f"{best:.3f}",
+            f"{weight:g}",
+        ]
 
 
 def report() -> str:
-    return f"""## With no config
+    return f"""## The default on phantoms
 
 Widths and speckle SNR are ratios to the input's. Two figures in a cell are for two cysts. No PSF
-is given. The measured scans are the PICMUS phantom (Liebgott, Rodriguez-Molares, Jensen and
-Bernard, 2016) and the Gammex wires of Garcia and others (2013); their regions are model-labelled.
+is given. The Gammex wires are those of Garcia and others (2013). The regions are model-labelled.
 The input of `superres` is its cubic interpolation, and that of `cs-deconv` the whole frame.
 
 {table(HEADER, measured())}
@@ -116,7 +138,8 @@ The simulated phantom has an anechoic cyst, a −12 dB cyst and four wires:
 {table(HEADER, swept())}
 
 With a known PSF, this is the explained energy, 1 − NRMSE², beside that of a ridge whose weight was
-tuned against the truth. The kidney is that of Hourani, Basarab, Kouamé and Tourneret (2020).
+tuned against the truth. The ridge also knows that the kidney cases wrap round at their edges, which
+`deconv` and `superres` are not told. The kidney is that of Hourani, Basarab, Kouamé and Tourneret (2020).
 
-{table(["Case", "No config", "Tuned ridge"], with_truth())}
+{table(["Case", "No config", "Tuned ridge", "Its weight"], with_truth())}
 """

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal.windows import tukey
 
-from benchmarks.harness import table
+from benchmarks.harness import not_run, table
 from benchmarks.scans import PICMUS, stored
 from usrecon_cli import deconv
 from usrecon_cli.base.arrays import Array
@@ -134,15 +134,8 @@ def summary(frames: list[Array], picmus: Array) -> list[str]:
 def report() -> str:
     frames = {name: first_frame(name) for name in TUNED | LEFT_OUT}
     rows = [
-        [
-            label,
-            *(
-                ["not run: no such case", "", "", ""]
-                if frames[name] is None
-                else (f"{v:.2f}" for v in figures(frames[name]))
-            ),
-        ]
-        for name, label in (TUNED | LEFT_OUT).items()
+        not_run(label) if frame is None else [label, *(f"{v:.2f}" for v in figures(frame))]
+        for label, frame in zip((TUNED | LEFT_OUT).values(), frames.values(), strict=True)
     ]
     text = f"""## The default on real tissue
 
