@@ -19,15 +19,11 @@ from benchmarks.harness import ROOT
 from usrecon_cli.base import threads
 from usrecon_cli.operators import fft
 
+_SPEED = "everyday deconv psf cs_deconv superres beamform pat batch startup fft"
+_PAPERS = "tissue defaults channel_psf florea chen zhao javaherian"
 PARTS = {
-    "speed": (
-        "performance.md",
-        ["everyday", "deconv", "psf", "cs_deconv", "superres", "beamform", "pat", "batch", "startup", "fft"],
-    ),
-    "papers": (
-        "reproductions.md",
-        ["tissue", "defaults", "channel_psf", "florea", "chen", "zhao", "javaherian"],
-    ),
+    "speed": ("performance.md", _SPEED.split()),
+    "papers": ("reproductions.md", _PAPERS.split()),
 }
 MARK = "<!-- Everything below is written by `python -m benchmarks {} --write`. -->\n"
 

@@ -128,7 +128,7 @@ def report() -> str:
     return f"""## The default on phantoms
 
 Widths and speckle SNR are ratios to the input's. Two figures in a cell are for two cysts. No PSF
-is given. The Gammex wires are those of Garcia and others (2013). The regions are model-labelled.
+is given. The Gammex wires are from Garcia and others (2013). The regions are model-labelled.
 The input of `superres` is its cubic interpolation, and that of `cs-deconv` the whole frame.
 
 {table(HEADER, measured())}

@@ -19,7 +19,7 @@ from usrecon_cli.config.schema.cs_deconv import (
 )
 from usrecon_cli.methods.psf import psf_for
 from usrecon_cli.operators.linear import Operator
-from usrecon_cli.operators.model import blur_of
+from usrecon_cli.operators.model import library_blur
 from usrecon_cli.operators.sampling import Sampler
 from usrecon_cli.simulation.noise import observe
 from usrecon_cli.simulation.scene import scene
@@ -70,7 +70,7 @@ def simulate(source: Scan | None, settings: SimulateCsDeconvSettings) -> Scan:
     assert scan.psf is not None
     shape, dtype = scan.frames.shape, working_dtype("float64", scan.frames.is_complex)
     padding = "symmetric" if settings.padding == "open" else "circular"
-    blur = blur_of(scan.psf, shape, dtype, padding)
+    blur = library_blur(scan.psf, shape, dtype, padding)
     sampling = draw_sampling(shape, settings, settings.seed)
     frames = _measured(scan.frames, Sampler(sampling, dtype) @ blur, settings)
     return replace(scan, frames=frames, sampling=sampling)

@@ -9,7 +9,7 @@ from usrecon_cli.base.data import Scan
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.superres import SimulateSuperresSettings
 from usrecon_cli.operators.decimation import Decimation
-from usrecon_cli.operators.model import blur_of
+from usrecon_cli.operators.model import library_blur
 from usrecon_cli.simulation.noise import observe
 from usrecon_cli.simulation.scene import scene
 
@@ -27,7 +27,7 @@ def simulate(source: Scan | None, settings: SimulateSuperresSettings) -> Scan:
         raise InputError(f"the factors exceed the truth's shape {fine.shape}", "use smaller ones")
     truth = replace(fine, read=lambda index: fine.read(index)[:rows, :columns], shape=shape)
     dtype = working_dtype(settings.precision, truth.is_complex)
-    blur = blur_of(scan.psf, shape, dtype, "circular")
+    blur = library_blur(scan.psf, shape, dtype, "circular")
     model = Decimation(shape, factors, dtype) @ blur
     return replace(
         scan,
