@@ -48,7 +48,11 @@ class Term:
 
     def argument(self, x: Array, out: Array | None = None) -> Array:
         """Kx, in `out` or a new array."""
-        return self.operator.forward(x, out) if self.operator else np.positive(x, out=out)
+        if self.operator:
+            return self.operator.forward(x, out)
+        out = np.empty_like(x) if out is None else out
+        out[...] = x
+        return out
 
     def value(self, x: Array) -> float:
         return self.penalty.value(self.argument(x))
