@@ -111,8 +111,8 @@ def order(psnrs: dict) -> str:
 
 def density_section() -> str:
     """Table II's phantom again, with fewer scatterers."""
-    keys = {"shape": SPECKLE_SHAPE, "ratio": 0.6, "snr": 40}
-    dense, rows = simulated(phantom="round-cyst", **keys), []
+    keys = {"ratio": 0.6, "snr": 40}
+    dense, rows = simulated(phantom="round-cyst", shape=SPECKLE_SHAPE, **keys), []
     for density in DENSITIES:
         held = np.random.default_rng(0).random(SPECKLE_SHAPE) < density
         truth = Frames.of(dense.truth[0] * held)
