@@ -75,10 +75,10 @@ class Problem:
         """The run of one of our solvers. A `beta` is held fixed."""
         return race(self._solver(iterations=20_000, **keys), self.gap, goal)
 
-    def best(self, *solvers: str) -> list[Run]:
+    def best(self, *solvers: str, repeats: int = 3) -> list[Run]:
         """Each solver's run to a 1e-2 gap with the best of its `PENALTIES`. They take turns."""
         tuned = [self._tuned(solver) for solver in solvers]
-        turns = [[race(solve, self.gap, 1e-2, 12) for solve in tuned] for _ in range(3)]
+        turns = [[race(solve, self.gap, 1e-2, 12) for solve in tuned] for _ in range(repeats)]
         return [min(runs, key=lambda run: run.rank) for runs in zip(*turns, strict=True)]
 
     def _tuned(self, solver: str) -> Callable[[Monitor], Solution]:

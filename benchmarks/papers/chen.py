@@ -154,7 +154,7 @@ def convergence() -> str:
     """Gao's claim that his scheme needs fewer iterations than Chen's."""
     problem, rows = Problem(), []
     solvers = ("admm", "icd", "split")
-    for solver, run in zip(solvers, problem.best(*solvers), strict=True):
+    for solver, run in zip(solvers, problem.best(*solvers, repeats=1), strict=True):
         count = f"{run.iterations}" if run.reached else f"over {run.iterations}"
         tried = ", ".join(f"{beta:g}" for beta in sorted(PENALTIES[solver]))
         rows.append([f"`{solver}`", count, f"{run.seconds:.2f}", tried])

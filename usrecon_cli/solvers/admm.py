@@ -19,8 +19,9 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.jit import kernel
+from usrecon_cli.operators.fused import combine, distance2
 from usrecon_cli.operators.linear import Operator
-from usrecon_cli.operators.vectors import combine, distance2, norm2, pointwise
+from usrecon_cli.operators.vectors import norm2, pointwise
 from usrecon_cli.priors.penalty import Penalty
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping, Trace
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.operators.vectors import distance2
+from usrecon_cli.operators.fused import distance2
 from usrecon_cli.solvers.acgm import acgm
 from usrecon_cli.solvers.admm import ProximalStep, Split, admm
 from usrecon_cli.solvers.iteration import Monitor, Solution, Stopping

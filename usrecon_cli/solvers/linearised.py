@@ -17,8 +17,9 @@ from collections.abc import Callable
 import numpy as np
 
 from usrecon_cli.base.arrays import Array, real_dtype, rms
+from usrecon_cli.operators.fused import combine, distance2
 from usrecon_cli.operators.linear import Operator, squared_norm
-from usrecon_cli.operators.vectors import combine, distance2, norm2
+from usrecon_cli.operators.vectors import norm2
 from usrecon_cli.operators.wavelets import Wavelets
 from usrecon_cli.priors.penalty import Penalty, Term
 from usrecon_cli.solvers.admm import HISTORY_PERIOD, adaptation_due, advance, balancing_factor

@@ -7,9 +7,9 @@ import numpy as np
 from usrecon_cli.base.arrays import Array, real_dtype
 from usrecon_cli.base.jit import kernel
 from usrecon_cli.operators.fft import Fourier
+from usrecon_cli.operators.fused import combine
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.model import ImagingModel
-from usrecon_cli.operators.vectors import combine
 from usrecon_cli.solvers.cg import conjugate_gradient
 from usrecon_cli.solvers.iteration import Stopping
 
@@ -38,17 +38,15 @@ class NormalEquations:
     def solve(self, r: Array, weight: float, u: Array | None, start: Array, out: Array) -> None:
         """Fill `out` with x and `r` with Hx. `weight` is c, and None stands for u = 0."""
         self._tune(weight)
-        if u is None:
-            self._rhs.fill(0)
-        else:
-            back = self._operator.adjoint(u, self._work) if self._operator else u
-            np.multiply(back, self._weight, out=self._rhs)
+        if u is not None and self._operator:
+            u = self._operator.adjoint(u, self._work)
         if self._exact:
-            self._divide(r, out, u is not None)
-        else:
-            combine(1.0, self._rhs, 1.0, self._model.blur.adjoint(r, self._work), self._rhs)
-            steps = _FEW_STEPS if self._model.is_circular else _MORE_STEPS
-            self._iterate(r, start, out, None, steps)
+            self._divide(r, u, out)
+            return
+        self._model.blur.adjoint(r, self._rhs)
+        if u is not None:
+            combine(1.0, self._rhs, self._weight, u, self._rhs)
+        self._iterate(r, start, out, None, _FEW_STEPS if self._model.is_circular else _MORE_STEPS)
 
     def solve_weighted(self, r: Array, weights: Array, start: Array, out: Array) -> None:
         """As `solve` for u = 0, where c is a diagonal matrix of `weights`."""
@@ -66,14 +64,12 @@ class NormalEquations:
                 self._inverse[0, 0] = np.inf
             np.divide(1 / self._work.size, self._inverse, out=self._inverse)
 
-    def _divide(self, r: Array, out: Array, has_target: bool) -> None:
+    def _divide(self, r: Array, u: Array | None, out: Array) -> None:
         first, second = self._spectra
         self._fourier.forward(r, first)
-        if has_target:
-            self._fourier.forward(self._rhs, second)
-        else:
-            second.fill(0)
-        _solve_spectra(*map(np.ravel, (first, second, self._model.transfer, self._inverse)))
+        second.fill(0) if u is None else self._fourier.forward(u, second)
+        arrays = map(np.ravel, (first, second, self._model.transfer, self._inverse))
+        _solve_spectra(*arrays, self._inverse.dtype.type(self._weight))
         self._fourier.inverse(first, r, scale=False)
         self._fourier.inverse(second, out, scale=False)
 
@@ -99,8 +95,8 @@ class NormalEquations:
 
 
 @kernel
-def _solve_spectra(r: Array, u: Array, transfer: Array, inverse: Array) -> None:
+def _solve_spectra(r: Array, u: Array, transfer: Array, inverse: Array, weight: float) -> None:
     """Leave the spectrum of x in `u`, and that of Hx in `r`."""
     for i in range(r.size):
-        x = (transfer[i].conjugate() * r[i] + u[i]) * inverse[i]
+        x = (transfer[i].conjugate() * r[i] + weight * u[i]) * inverse[i]
         u[i], r[i] = x, transfer[i] * x

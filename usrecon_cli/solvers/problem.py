@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from usrecon_cli.base.arrays import Array
+from usrecon_cli.operators.fused import combine, distance2
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.model import ImagingModel
-from usrecon_cli.operators.vectors import combine, distance2
 from usrecon_cli.operators.wavelets import Wavelets
 from usrecon_cli.priors.penalty import Penalty, Term
 from usrecon_cli.priors.shrinkage import PowerPenalty

@@ -13,8 +13,8 @@ import numpy as np
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Sampling
+from usrecon_cli.operators.fused import combine
 from usrecon_cli.operators.sampling import Sampler
-from usrecon_cli.operators.vectors import combine
 from usrecon_cli.solvers.admm import Penalties, ProximalStep, Split, XStep, admm
 from usrecon_cli.solvers.fast import polished
 from usrecon_cli.solvers.iteration import Monitor, Solution
