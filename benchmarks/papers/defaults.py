@@ -139,7 +139,8 @@ The simulated phantom has an anechoic cyst, a −12 dB cyst and four wires:
 
 With a known PSF, this is the explained energy, 1 − NRMSE², beside that of a ridge whose weight was
 tuned against the truth. The ridge also knows that the kidney cases wrap round at their edges, which
-`deconv` and `superres` are not told. The kidney is that of Hourani, Basarab, Kouamé and Tourneret (2020).
+`deconv` and `superres` are not told. The kidney is that of Hourani, Basarab, Kouamé and
+Tourneret (2020).
 
 {table(["Case", "No config", "Tuned ridge", "Its weight"], with_truth())}
 """
