@@ -58,13 +58,16 @@ def peer_solvers(problem: Problem) -> dict[str, Callable[[Stopwatch], object]]:
 
 
 def beside_peer(problem: Problem) -> Row:
-    """Our automatic penalties, against the peer's best steps in a short trial."""
+    """Our automatic penalties, against the peer's best steps in a short trial.
+
+    If the peer stops short, the figure is a lower bound.
+    """
     ours = min((problem.ours(1e-3) for _ in range(2)), key=lambda run: run.seconds)
     solvers = peer_solvers(problem)
     name = min(solvers, key=lambda name: race(solvers[name], problem.gap, 1e-3, 2).gap)
     peer = race(solvers[name], problem.gap, 1e-3, 20)
     return Row(
-        "cs-deconv, to a 1e-3 gap, beside PyProximal",
+        "cs-deconv (lp, p = 1), to a 1e-3 gap, beside PyProximal",
         peer.seconds / ours.seconds if ours.reached else 0.0,
         at_least=10,
         detail=f"{problem.name}: split {ours}; {name} {peer}",
@@ -75,7 +78,7 @@ def beside_chen(problem: Problem) -> Row:
     """Each with the best of a few fixed penalties."""
     split, chen = problem.best("split", "admm")
     return Row(
-        "cs-deconv, to a 1e-2 gap, split beside admm",
+        "cs-deconv (lp, p = 1), to a 1e-2 gap, split beside admm",
         chen.seconds / split.seconds,
         at_least=10,
         detail=f"{problem.name}: split {split}; admm {chen}",

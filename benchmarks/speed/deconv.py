@@ -83,7 +83,12 @@ def iteration(name: str, problem: Problem) -> Iterator[Row]:
     blurs, ours, single = best_times(*jobs, on_one_thread)
     detail = f"{name}: {20 * ours:.1f} ms, against {100 * blurs:.1f} ms a blur"
     yield Row(
-        "deconv, one iteration, beside two SciPy blurs", 10 * blurs / ours, "×", 4, None, detail
+        "deconv (elastic-net), one iteration, beside two SciPy blurs",
+        10 * blurs / ours,
+        "×",
+        4,
+        None,
+        detail,
     )
     yield Row("the same, on one thread", 10 * blurs / single, detail=f"{20 * single:.1f} ms")
 
@@ -108,7 +113,7 @@ def beside_nonstationary(name: str, problem: Problem) -> Row:
     )
     each = (three - one) / 2
     detail = f"{name}: {ours}; PyLops {each:.1f} s an iteration, extrapolated to {needed}"
-    title = "deconv, to a 1e-4 gap, beside PyLops `NonStationaryConvolve2D`"
+    title = "deconv (elastic-net), to a 1e-4 gap, beside PyLops's per-pixel blur, extrapolated"
     return Row(title, needed * each / ours.seconds, at_least=150, detail=detail)
 
 
@@ -129,21 +134,20 @@ def beside_pyproximal(name: str, problem: Problem) -> Row:
         )
 
     ours, theirs = problem.ours(gap_of), race(peer, gap_of, GAP, every=2, repeats=2)
-    title = "deconv with one kernel, to a 1e-4 gap, beside PyProximal"
+    title = "deconv (elastic-net) with one kernel, to a 1e-4 gap, beside PyProximal"
     return Row(
         title, theirs.seconds / ours.seconds, "×", 5, None, f"{name}: {ours}; FISTA {theirs}"
     )
 
 
-def default_run() -> Row:
+def default_run() -> Iterator[Row]:
     name, frame = picmus("rf")
     result = deconv(frame)
     plain = Problem(frame, Psf.of(result.psf, result.psf_rows, columns=result.psf_columns))
     default, hundred = best_times(lambda: deconv(frame), lambda: plain.solve(100), repeats=3)
-    title = "deconv with no config, estimation included"
-    return Row(
-        title, 100 * default / hundred, "ACGM iterations", None, 300, f"{name}: {default:.2f} s"
-    )
+    title = "deconv with no config (speckle), estimation included"
+    yield Row(title, default, "s", detail=name)
+    yield Row(title, 100 * default / hundred, "ACGM iterations", None, 300, name)
 
 
 def rows() -> Iterator[Row]:
@@ -152,7 +156,7 @@ def rows() -> Iterator[Row]:
     yield from iteration(name, problem)
     yield beside_nonstationary(name, problem)
     yield beside_pyproximal(name, Problem(scan.frames[0], Psf.of(scan.psf.kernels[4]), "zero"))
-    yield default_run()
+    yield from default_run()
     for prior in ("speckle", "elastic-net"):
         yield from growth("deconv", simulated, {"prior": prior})
         peak = peak_memory("deconv", scan, {"prior": prior})

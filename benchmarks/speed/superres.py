@@ -64,7 +64,7 @@ def beside_peer() -> Row:
     }
     name = min(runs, key=lambda name: runs[name].rank)
     detail = f"{problem.name}: fast {ours}; {name} {runs[name]}"
-    title = "superres, p = 1, to a 1e-3 gap, beside PyProximal"
+    title = "superres (lp, p = 1), to a 1e-3 gap, beside PyProximal"
     return Row(title, runs[name].seconds / ours.seconds, at_least=5, detail=detail)
 
 
