@@ -20,6 +20,7 @@ JOBS = (
     ((400, 384), (15, 21), np.complex64),
 )
 DOWN = 8
+TITLE = "A PSF that varies across"
 
 
 def there_and_back(blur: Operator, x: Array, y: Array, back: Array) -> None:

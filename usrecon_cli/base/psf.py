@@ -22,6 +22,8 @@ class Psf:
     """Whether usrecon estimated it, in which case automatic weights trust it less."""
     columns: Array | None = None
     """Their increasing frame columns, for a PSF that also varies across."""
+    from_geometry: bool = False
+    """Whether this run computed it from channel data."""
 
     @classmethod
     def of(

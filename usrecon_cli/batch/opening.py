@@ -47,7 +47,7 @@ def frames_as_stored(data: Scan | Recording) -> Frames:
 def _beamformed(source: Source, opener: Opener, settings: Any) -> BeamformedScan:
     with reading(source.path):
         data = channels_in(source, opener)[0]
-    scan = beamformed(data, settings.beamform, settings.precision)
+    scan = beamformed(data, settings.beamform, opener.setting("precision") or "float32")
     log.info(
         "%s: compounding %s into %s of %s pixels at %g m/s",
         source.path,

@@ -22,7 +22,7 @@ _INPUT = click.argument("word", type=options.FileName(), metavar="INPUT")
 def psf(console: Console, word: str, out: str, **given: Any) -> None:
     """Estimate PSF prototypes, to look at and to reuse.
 
-    The estimate comes from the frames, even if the input has a PSF.
+    They come from the frames, even if the input has a PSF; for channel data, from the geometry.
 
     \b
     Example:
@@ -30,25 +30,27 @@ def psf(console: Console, word: str, out: str, **given: Any) -> None:
       usrecon psf scan.h5 -o probe.h5
       usrecon deconv scan.h5 --psf probe.h5 -o out
     """
+    from usrecon_cli.base.data import Scan
+    from usrecon_cli.batch.opening import open_input
     from usrecon_cli.formats.atomic import atomic_path
     from usrecon_cli.formats.contents import counted
-    from usrecon_cli.formats.read import open_scan
     from usrecon_cli.formats.result import Grid
     from usrecon_cli.formats.write import write_psf
-    from usrecon_cli.methods.psf import estimate_psf
+    from usrecon_cli.methods.psf import psf_for
     from usrecon_cli.reporting.psf_picture import psf_picture
 
     path, png = Path(out), Path(f"{Path(out).parent / Path(out).stem}.png")
     with guarded("psf", word, [path, png], {}, **given) as (source, settings):
-        blind = settings.replace(psf=settings.psf.replace(source="estimate"))
-        with open_scan(source, blind) as scan:
+        blind = settings.replace(psf=settings.psf.replace(source="estimate"))  # read no PSF
+        with open_input("deconv", source, blind) as scan:
+            assert isinstance(scan, Scan)
             if scan.sampling:
                 raise InputError("it holds compressed measurements", "give RF or IQ frames")
             if not (frames := scan.frames.sample()):
                 raise InputError("every frame is blank", "give frames with echoes in them")
-            estimate = estimate_psf(frames, settings.psf)
+            estimate = psf_for(scan, settings.psf, frames)
         with atomic_path(png) as temporary:
-            grid = Grid(scan.frames.shape, spacing=scan.spacing)
+            grid = Grid(scan.frames.shape, spacing=scan.spacing, origin=scan.origin)
             temporary.write_bytes(psf_picture(estimate, grid))
             write_psf(path, estimate, scan.spacing, scan.frames.shape)
     count, rows, columns = estimate.kernels.shape

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from usrecon_cli.config.schema.common import PSF_KEYWORDS
 from usrecon_cli.config.schema.fields import Section
 from usrecon_cli.config.schema.reading import InputSettings
 from usrecon_cli.formats.choose import MEASURED, TRUTH, Role, choose
@@ -38,7 +39,7 @@ class Opener:
     def source(self, name: str) -> Source | None:
         """The file that a key names, if it names one."""
         value = self.setting(name)
-        is_file = isinstance(value, str) and value not in ("auto", "estimate")
+        is_file = isinstance(value, str) and value not in PSF_KEYWORDS
         return Source.parse(value) if is_file else None
 
     def contents(self, path: Path) -> Contents:

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from usrecon_cli.base.arrays import Array, Shape, scaled, working_dtype
 from usrecon_cli.metrics.envelope import analytic
-from usrecon_cli.metrics.resolution import half_width
+from usrecon_cli.metrics.resolution import speckle_cell
 from usrecon_cli.operators import fft
 
 # A window this many cells long widens a spectrum by about 2%.
@@ -25,6 +25,28 @@ _MOST_ZONES = 8
 _MOST_BLOCKS_A_ZONE = 96
 # Frames are pooled up to this many pixels.
 _MOST_PIXELS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The periodograms of some blocks, in FFT order and with a mean of one; and their centres."""
+
+    rows: Array
+    columns: Array
+    powers: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Array | slice) -> Blocks:
+        return Blocks(self.rows[which], self.columns[which], self.powers[which])
+
+    def mean(self) -> Array:
+        """The mean of exponential variables, with those far above the median held down."""
+        cap = 4.0
+        guess = np.median(self.powers, axis=0) / np.log(2)
+        held = np.minimum(self.powers, cap * guess)
+        return held.mean(axis=0, dtype=np.float64) / (1 - np.exp(-cap))
 
 
 @dataclass(frozen=True)
@@ -46,6 +68,8 @@ class Spectra:
     window: Array
     zones: list[Zone]
     """Empty if no block holds an echo."""
+    members: list[Blocks]
+    """Every block of each zone."""
 
 
 def pooled(frames: list[Array]) -> list[Array]:
@@ -59,24 +83,21 @@ def pooled(frames: list[Array]) -> list[Array]:
 def measure_spectra(frames: list[Array], zones: int | None = None) -> Spectra:
     """The spectra of frames that are not blank, in `zones` zones or as many as the data bear."""
     frames = pooled(frames)
-    cell = speckle_cell(frames[0])
-    size = [_block_length(c, n) for c, n in zip(cell, frames[0].shape, strict=True)]
-    window = hann(size)
+    cell = cell_of(frames[0])
+    window = block_window(cell, frames[0].shape)
     parts = [_block_powers(frame, window) for frame in frames]
-    rows, powers = (np.concatenate(column) for column in zip(*parts, strict=True))
-    if not len(rows):
-        return Spectra(cell, window, [])
-    echoes = _hold_echoes(powers)
-    rows, powers = rows[echoes], powers[echoes]
-    depths = np.unique(rows)
+    blocks = Blocks(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    if not len(blocks):
+        return Spectra(cell, window, [], [])
+    blocks = blocks[_hold_echoes(blocks.powers)]
+    depths = np.unique(blocks.rows)
     if zones is None:
-        zones = min(len(rows) // _BLOCKS_A_ZONE, len(depths) // 2, _MOST_ZONES)
-    found = []
-    for group in np.array_split(depths, np.clip(zones, 1, len(depths))):
-        members = np.flatnonzero(np.isin(rows, group))
-        members = members[:: -(-len(members) // _MOST_BLOCKS_A_ZONE)]
-        found.append(Zone(int(rows[members].mean()), _robust_mean(powers[members]), len(members)))
-    return Spectra(cell, window, found)
+        zones = min(len(blocks) // _BLOCKS_A_ZONE, len(depths) // 2, _MOST_ZONES)
+    groups = np.array_split(depths, np.clip(zones, 1, len(depths)))
+    members = [blocks[np.isin(blocks.rows, group)] for group in groups]
+    used = [every[:: -(-len(every) // _MOST_BLOCKS_A_ZONE)] for every in members]
+    found = [Zone(int(some.rows.mean()), some.mean(), len(some)) for some in used]
+    return Spectra(cell, window, found, members)
 
 
 def hann(shape: Shape | list[int]) -> Array:
@@ -85,32 +106,15 @@ def hann(shape: Shape | list[int]) -> Array:
     return np.outer(axial, lateral).astype(np.float32)
 
 
-def speckle_cell(frame: Array) -> tuple[float, float]:
-    """The −6 dB widths of the autocorrelation, with bright and dark areas counting alike."""
+def cell_of(frame: Array) -> tuple[float, float]:
+    """The `speckle_cell` of an RF or IQ frame."""
     signal = analytic(frame if np.iscomplexobj(frame) else frame - frame.mean(axis=0))
-    size = np.abs(signal)
-    # Keeping only the phase narrows the autocorrelation by a known factor, 0.87 at half height.
-    phase = signal / (size + 1e-3 * size.mean() + 1e-30)
-    widths = []
-    for axis in (0, 1):
-        lines = np.moveaxis(phase, axis, 1)
-        lines = lines[:: max(1, len(lines) // 128)]
-        padded = np.zeros((len(lines), fft.fast_size(2 * lines.shape[1])), np.complex64)
-        padded[:, : lines.shape[1]] = lines
-        # The median group is not swayed by a reverberation that is the same right across.
-        profile = np.median(np.abs(_neighbour_sums(padded, lines.shape[1])), axis=0)
-        width = half_width(np.concatenate([profile[:0:-1], profile]), len(profile) - 1)
-        widths.append(max(1.0, (width or 1.0) / 0.87))
-    return widths[0], widths[1]
+    return speckle_cell(signal, most=128)
 
 
-def _neighbour_sums(padded: Array, length: int) -> Array:
-    """The normalised autocorrelations of eight groups of neighbouring lines."""
-    power = np.abs(fft.fft(padded, [1])) ** 2
-    groups = np.stack([g.sum(axis=0) for g in np.array_split(power, min(8, len(power)))])
-    groups = groups[groups.any(axis=1)] if groups.any() else groups + 1
-    lags = np.fft.ifft(groups, axis=1)[:, :length]
-    return lags / lags[:, :1]
+def block_window(cell: tuple[float, float], shape: Shape) -> Array:
+    """The window of a block, in a frame of `shape`."""
+    return hann([_block_length(c, n) for c, n in zip(cell, shape, strict=True)])
 
 
 def _block_length(cell: float, size: int) -> int:
@@ -120,16 +124,17 @@ def _block_length(cell: float, size: int) -> int:
     return length if length <= size else size - size % 4 or size
 
 
-def _block_powers(frame: Array, window: Array) -> tuple[Array, Array]:
-    """The centre row and the unit-mean periodogram of each block that is fit to use."""
+def _block_powers(frame: Array, window: Array) -> tuple[Array, Array, Array]:
+    """The fields of the `Blocks` that are fit to use."""
     starts = [
         np.linspace(0, n - b, 1 + round(2 * (n - b) / b)).astype(int)
         for n, b in zip(frame.shape, window.shape, strict=True)
     ]
     blocks = sliding_window_view(frame, window.shape)[np.ix_(*starts)].reshape(-1, *window.shape)
     rows = np.repeat(starts[0] + len(window) // 2, len(starts[1]))
+    columns = np.tile(starts[1] + (window.shape[1] - 1) / 2, len(starts[0]))
     usable = _undamaged(blocks, window)
-    blocks, rows = blocks[usable], rows[usable]
+    blocks, rows, columns = blocks[usable], rows[usable], columns[usable]
     if not np.iscomplexobj(frame):  # an offset is no echo
         blocks -= (np.einsum("kij,ij->k", blocks, window) / window.sum())[:, None, None]
     spectra = (blocks * window).astype(np.complex64)
@@ -138,7 +143,7 @@ def _block_powers(frame: Array, window: Array) -> tuple[Array, Array]:
     powers = np.square(np.abs(spectra))
     level = powers.mean(axis=(1, 2))
     alive = level > 1e-12 * level.max(initial=0)
-    return rows[alive], powers[alive] / level[alive, None, None]
+    return rows[alive], columns[alive], powers[alive] / level[alive, None, None]
 
 
 def _undamaged(blocks: Array, window: Array) -> Array:
@@ -166,10 +171,3 @@ def _hold_echoes(powers: Array) -> Array:
     ratio = inside * (1 - band.mean()) / np.maximum(1 - inside * band.mean(), 1e-6)
     echoes = ratio > max(3.0, 0.1 * float(np.median(ratio)))
     return echoes if echoes.any() else ~echoes
-
-
-def _robust_mean(powers: Array) -> Array:
-    """The mean of exponential variables, with those far above the median held down."""
-    cap = 4.0
-    guess = np.median(powers, axis=0) / np.log(2)
-    return np.minimum(powers, cap * guess).mean(axis=0, dtype=np.float64) / (1 - np.exp(-cap))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,7 +17,7 @@ from usrecon_cli.operators.decimation import DecimatedConvolution, Decimation, F
 from usrecon_cli.operators.fft import Fourier, fast_size, lanes
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.padding import Padding, margins
-from usrecon_cli.operators.response import filtered_psf, normalised, notch_response, peak_gain
+from usrecon_cli.operators.response import normalised, peak_gain
 from usrecon_cli.operators.sampling import Sampler
 
 # The ridge weight of the mild deconvolution that a solve from compressed data starts from.
@@ -73,6 +72,15 @@ class ImagingModel:
     def is_invariant(self) -> bool:
         """Whether H is diagonal in Fourier space."""
         return self.is_circular and len(self.psf.kernels) == 1
+
+    @property
+    def expected_padding(self) -> str:
+        """What lies beyond the frame on average, for a solver that allows for its variance.
+
+        An estimate that varies across is tilted at the edges, and a mirror would reverse that tilt.
+        """
+        is_tilted = self.psf.estimated and self.psf.columns is not None
+        return "zero" if is_tilted and self.padding in ("symmetric", "reflect") else self.padding
 
     @cached_property
     def _margins(self) -> list[tuple[int, int]]:
@@ -162,39 +170,6 @@ class ImagingModel:
         spectrum = fourier.forward(self.blur.adjoint(padded))
         spectrum *= (1 + _START_RIDGE) / (self.power + _START_RIDGE)
         return fourier.inverse(spectrum)
-
-    def unpadded(self) -> tuple[Operator, Padding]:
-        """S·H as its two factors: one that takes the padded image, and the padding."""
-        operator = blur_of(self.psf, self.shape, self.dtype, None)
-        if self.factors != (1, 1):
-            operator = Decimation(self.shape, self.factors, self.dtype) @ operator
-        widths = [margins(size) for size in self.psf.support]
-        return operator, Padding(self.shape, widths, self.padding, self.dtype)
-
-    def filter(self, response: Callable[[Array], Array]) -> Operator:
-        """A filter of the data whose gain is `response` of the local spectrum of SHHᴴSᴴ."""
-        shape = tuple(n // factor for n, factor in zip(self.shape, self.factors, strict=True))
-        psf = filtered_psf(self.psf, self.factors, response, shape)
-        return blur_of(psf, shape, self.dtype, "circular" if self.is_circular else "zero")
-
-    def notch(self) -> Callable[[Array], Array]:
-        """A filter that takes from an RF image the axial frequencies next to zero and to Nyquist.
-
-        The PSF does not pass them, so the fit is the same. But the Hilbert transform would smear
-        them into long streaks in the envelope.
-        """
-        length = fast_size(self.shape[0] + 2 * self.psf.support[0])
-        response = None if self.dtype.kind == "c" else notch_response(self.psf, length)
-        if response is None:
-            return lambda x: x
-        padded = np.zeros((length, self.shape[1]), self.dtype)
-        fourier = Fourier(padded.shape, self.dtype, [0])
-
-        def apply(x: Array) -> Array:
-            padded[: len(x)] = x
-            return fourier.inverse(fourier.forward(padded) * response[:, None])[: len(x)]
-
-        return apply
 
 
 def blur_of(psf: Psf, shape: Shape, dtype: np.dtype, padding: str | None) -> Operator:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -48,27 +47,6 @@ def peak_gain(psf: Psf, grid: Shape) -> float:
     return max(float(np.abs(fourier.transfer(kernel)).max()) for kernel in psf.kernels)
 
 
-def filtered_psf(
-    psf: Psf, factors: Factors, response: Callable[[Array], Array], most: Shape
-) -> Psf:
-    """Zero-phase kernels on the decimated grid, whose gain is `response` of each prototype's power.
-
-    They are a little longer than the prototypes, but have a radius of `most` at most.
-    """
-    axes = zip(psf.support, factors, most, strict=True)
-    radii = [min(int(0.6 * size / factor), limit) for size, factor, limit in axes]
-    shape = tuple(fft.fast_size(4 * radius + 2) for radius in radii)
-    powers = np.stack([power_spectrum(autocorrelation(k, factors), shape) for k in psf.kernels])
-    kernels = fft.ifft(response(powers) + 0j, [1, 2])
-    for axis, radius in enumerate(radii, start=1):
-        lags = np.arange(-radius, radius + 1)
-        kernels = kernels.take(lags, axis) * np.expand_dims(taper(lags, radius), 2 - axis)
-    kernels = kernels if np.iscomplexobj(psf.kernels) else kernels.real
-    rows = None if psf.rows is None else psf.rows / factors[0]
-    columns = None if psf.columns is None else psf.columns / factors[1]
-    return replace(psf, kernels=kernels, rows=rows, columns=columns)
-
-
 def notch_response(psf: Psf, length: int) -> Array | None:
     """An axial half spectrum that is one over the PSF's band, and falls smoothly to zero on either
     side. None for a PSF without a carrier."""
@@ -78,7 +56,7 @@ def notch_response(psf: Psf, length: int) -> Array | None:
     bins, share = np.arange(len(power)), np.cumsum(power) / power.sum()
     low, high = np.searchsorted(share, [_OUT_OF_BAND, 1 - _OUT_OF_BAND])
     # A narrower ramp would smear an echo over more than a kernel's length.
-    least = min(1.5 * length / psf.support[0], length / 16)
+    least = min(1.2 * length / psf.support[0], length / 16)
     rise, fall = (max(least, 0.65 * (width + 0.5)) for width in (low, bins[-1] - high))
     ramps = np.minimum((bins + 0.5) / rise, (bins[::-1] + 0.5) / fall)
     return (np.sin(np.pi / 2 * np.minimum(ramps, 1)) ** 2).astype(np.float32)
@@ -89,19 +67,10 @@ def taper(lags: Array, radius: int) -> Array:
     return np.cos(np.pi / 2 * np.clip((np.abs(lags) / (radius + 1) - 0.6) / 0.4, 0, 1)) ** 2
 
 
-def kernels_at(psf: Psf, row: float) -> Array:
-    """The kernels of one row, one for each column of prototypes, for a PSF that has its rows."""
+def covariance_at(psf: Psf, row: float, factors: Factors) -> Array:
+    """The `autocorrelation` at one row, averaged across the frame, for a PSF that has its rows."""
     assert psf.rows is not None
     place = float(np.interp(row, psf.rows, np.arange(len(psf.rows))))
     low, share = int(place), place % 1
-    return psf.grid[low] * (1 - share) + psf.grid[int(np.ceil(place))] * share
-
-
-def kernel_at(psf: Psf, row: float) -> Array:
-    """The middle one of `kernels_at`."""
-    return kernels_at(psf, row)[psf.grid.shape[1] // 2]
-
-
-def covariance_at(psf: Psf, row: float, factors: Factors) -> Array:
-    """The `autocorrelation` at one row, averaged across the frame."""
-    return np.mean([autocorrelation(kernel, factors) for kernel in kernels_at(psf, row)], axis=0)
+    kernels = psf.grid[low] * (1 - share) + psf.grid[int(np.ceil(place))] * share
+    return np.mean([autocorrelation(kernel, factors) for kernel in kernels], axis=0)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Literal
 
+from usrecon_cli.config.schema.channels import Beamforming
 from usrecon_cli.config.schema.fields import (
     AnyCase,
     Auto,
@@ -17,6 +19,9 @@ from usrecon_cli.config.schema.fields import (
 )
 from usrecon_cli.config.schema.outputs import BmodeSettings, MetricsSettings
 from usrecon_cli.config.schema.reading import InputSettings
+
+PSF_KEYWORDS = ("auto", "estimate", "geometry")
+"""The values of `psf.source` that name no file."""
 
 
 class MethodSettings(Section):
@@ -41,10 +46,13 @@ class MethodSettings(Section):
 class PsfSettings(Section):
     """Where the PSF comes from, and how it is estimated."""
 
-    source: Annotated[str, FileRef(keywords=("auto", "estimate"))] = key(
-        "auto", "FILE[:DATASET], or estimate; auto takes the input's /psf if it has one."
+    source: Annotated[str, FileRef(keywords=PSF_KEYWORDS)] = key(
+        "auto",
+        "FILE[:DATASET]; estimate, from the frames; or geometry, from channel data. "
+        "auto takes the input's /psf; or the geometry, except in a sector; or else an estimate.",
     )
     zones: Auto | Count = key("auto", "How many prototypes to estimate down the frame.")
+    columns: Auto | Count = key("auto", "The most prototypes across the frame.")
     phase: Annotated[Literal["auto", "zero", "minimum"], AnyCase] = key(
         "auto",
         "The phase of the estimate. auto tries minimum phase and defocus on strong reflectors.",
@@ -53,12 +61,20 @@ class PsfSettings(Section):
         None, "A box round an isolated point target in the input, which gives the phase."
     )
 
+    @property
+    def most_columns(self) -> float:
+        """One zone means one kernel, unless columns are asked for."""
+        if self.columns != "auto":
+            return self.columns
+        return 1 if self.zones == 1 else math.inf
+
 
 class EstimateSettings(Section):
     """The keys of `psf`."""
 
     input: InputSettings = InputSettings()
     psf: PsfSettings = PsfSettings()
+    beamform: Beamforming = Beamforming()
 
 
 class NoiseSettings(Section):

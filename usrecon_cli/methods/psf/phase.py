@@ -9,7 +9,7 @@ those of the analytic signal, on the grid of the block spectra.
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -17,7 +17,8 @@ from scipy import ndimage
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError
 from usrecon_cli.config.schema.common import PsfSettings
-from usrecon_cli.methods.spectra import Spectra, hann, pooled
+from usrecon_cli.methods.psf.transfers import Transfers
+from usrecon_cli.methods.spectra import hann, pooled
 from usrecon_cli.metrics.envelope import analytic
 from usrecon_cli.operators import fft
 
@@ -49,53 +50,57 @@ class _Model:
 @dataclass(frozen=True)
 class _Reflector:
     row: int
+    column: int
     spectrum: Array
     """Of a windowed patch, with the peak at the origin."""
 
 
-def with_phase(
-    frames: list[Array], spectra: Spectra, sizes: Array, settings: PsfSettings
-) -> tuple[Array, Array]:
-    """The rows and the spectra of the prototypes, given each zone's magnitude in `sizes`."""
-    is_real = not np.iscomplexobj(frames[0])
-    sign = np.sign(np.fft.fftfreq(sizes.shape[1]))[:, None]
-    band = sign > 0 if is_real else np.ones_like(sign)
-    rows, phases = np.array([zone.row for zone in spectra.zones]), np.zeros(sizes.shape)
+def with_phase(frames: list[Array], psf: Transfers, settings: PsfSettings) -> Transfers:
+    """`psf` with the phase that `settings` ask for added to its own."""
+    sign = np.sign(np.fft.fftfreq(psf.shape[0]))[:, None]
+    band, height = sign > 0 if psf.is_real else np.ones_like(sign), len(frames[0])
     if settings.point is not None:
-        phases = _from_point(frames[0], settings.point, sizes * band, rows)
-    elif settings.phase != "zero":
-        model = _Model(minimum=True)
+        sizes = np.abs(psf.spectra[:, 0]) * band
+        phases, spread = _from_point(frames[0], settings.point, sizes, psf.rows)[:, None], (2, 2)
+    else:
+        model = _Model(minimum=settings.phase == "minimum")
         if settings.phase == "auto":
-            found = [r for frame in pooled(frames) for r in _reflectors(analytic(frame), spectra)]
+            found = [r for frame in pooled(frames) for r in _reflectors(analytic(frame), psf)]
             found = found[:: 1 + len(found) // (2 * _MOST_REFLECTORS)]
-            model = _sharpest(found, sizes * band, rows, len(frames[0]))
+            model = _sharpest(found, [psf.of_point(r.row, r.column) * band for r in found], height)
+        if model == _Model():
+            return psf
         if settings.zones == "auto":
-            rows, sizes = _closer(rows, sizes, len(frames[0]), abs(model.bottom - model.top))
-        depths = rows / len(frames[0])
-        phases = np.stack([model.phase(s * band, d) for s, d in zip(sizes, depths, strict=True)])
-    if is_real:  # a real kernel has the opposite phase at the opposite frequency
+            psf = _closer(psf, height, abs(model.bottom - model.top))
+        lines = zip(np.abs(psf.spectra) * band, psf.rows / height, strict=True)
+        phases = np.array([[model.phase(size, depth) for size in line] for line, depth in lines])
+        spread = (1 + model.minimum, 1 + bool(model.top or model.bottom))
+    if psf.is_real:  # a real kernel has the opposite phase at the opposite frequency
         phases = phases * band
-        phases = phases - np.roll(phases[:, ::-1, ::-1], 1, axis=(1, 2))
-    return rows, sizes * np.exp(1j * phases)
+        phases = phases - np.roll(phases[..., ::-1, ::-1], 1, axis=(2, 3))
+    return replace(psf, spectra=psf.spectra * np.exp(1j * phases), reach=psf.reach * spread)
 
 
-def _sharpest(reflectors: list[_Reflector], sizes: Array, rows: Array, height: int) -> _Model:
-    """The model under which the reflectors are sharpest, if they agree on one."""
-    reflectors = [r for r in reflectors if _is_echo(r, sizes[np.abs(rows - r.row).argmin()])]
-    if len(reflectors) < 3:  # fewer may be no points at all
+def _sharpest(reflectors: list[_Reflector], echoes: list[Array], height: int) -> _Model:
+    """The model under which the reflectors are sharpest, if they agree on one.
+
+    `echoes` has the spectrum that the PSF gives a point in the place of each.
+    """
+    pairs = [(r, h) for r, h in zip(reflectors, echoes, strict=True) if _is_echo(r, np.abs(h))]
+    if len(pairs) < 3:  # fewer may be no points at all
         return _Model()
+    reflectors, sizes = [r for r, _ in pairs], [np.abs(h) for _, h in pairs]
     places = np.array([reflector.row for reflector in reflectors])
-    zones = np.abs(places[:, None] - rows).argmin(axis=1)
-    whitened = np.stack([r.spectrum for r in reflectors]) * (sizes / (sizes**2 + 0.03))[zones]
-    whitened = whitened.astype(np.complex64)
+    whitened = np.array([r.spectrum * h.conj() / (abs(h) ** 2 + 0.03) for r, h in pairs], "c8")
+    causal, bowls = (np.array([f(size) for size in sizes], "f4") for f in (_minimum_phase, _bowl))
 
-    def sharpness(model: _Model) -> Array:
-        turns = np.exp(-1j * np.array([model.phase(size, 0) for size in sizes], np.float32))
-        power = np.square(np.abs(fft.ifft(whitened * turns[zones], [1, 2])))
+    def sharpness(phases: Array) -> Array:
+        turned = whitened * (np.cos(phases) - 1j * np.sin(phases))
+        power = np.square(np.abs(fft.ifft(turned, [1, 2])))
         return np.log(np.sum(np.square(power, dtype=np.float64), axis=(1, 2)) + 1e-300)
 
-    minimum = bool(np.median(sharpness(_Model(True)) - sharpness(_Model())) > _MINIMUM_GAIN)
-    table = np.stack([sharpness(_Model(minimum, amount, amount)) for amount in _DEFOCUS])
+    minimum = bool(np.median(sharpness(causal) - sharpness(0 * causal)) > _MINIMUM_GAIN)
+    table = np.stack([sharpness(minimum * causal + amount * bowls) for amount in _DEFOCUS.tolist()])
     table -= table[len(_DEFOCUS) // 2]
     top, bottom = _best_line(table, places / height)
     if minimum or top or bottom:
@@ -125,20 +130,20 @@ def _best_line(table: Array, depths: Array) -> tuple[float, float]:
     return (float(top[best]), float(bottom[best])) if agreed else (0.0, 0.0)
 
 
-def _closer(rows: Array, sizes: Array, height: int, change: float) -> tuple[Array, Array]:
+def _closer(psf: Transfers, height: int, change: float) -> Transfers:
     """Enough prototypes that a blend of neighbours follows a defocus that changes by `change`."""
-    count = min(int(change / 0.15), 10)
+    count, rows = min(int(change / 0.15), 10), psf.rows
     if count <= len(rows):
-        return rows, sizes
+        return psf
     closer = (2 * np.arange(count) + 1) * height // (2 * count)
     blends = np.stack([np.interp(closer, rows, unit) for unit in np.eye(len(rows))], axis=1)
-    return closer, np.tensordot(blends, sizes, 1)
+    return replace(psf, rows=closer, spectra=np.tensordot(blends, psf.spectra, 1))
 
 
-def _reflectors(signal: Array, spectra: Spectra) -> list[_Reflector]:
+def _reflectors(signal: Array, psf: Transfers) -> list[_Reflector]:
     """The strongest peaks that stand far above what lies round them, away from the edges."""
-    power, shape = np.square(np.abs(signal)), spectra.window.shape
-    reach = [int(1.5 * width) + 1 for width in spectra.cell]
+    power, shape, window = np.square(np.abs(signal)), psf.shape, hann(psf.shape)
+    reach = [int(1.5 * width) + 1 for width in psf.cell]
     peaks = power == ndimage.maximum_filter(power, [2 * r + 1 for r in reach])
     peaks &= power > _STRONG / 4 * np.median(power[:, :: max(1, reach[1] // 3)], axis=1)[:, None]
     places = np.argwhere(peaks)
@@ -147,8 +152,8 @@ def _reflectors(signal: Array, spectra: Spectra) -> list[_Reflector]:
     for row, column in places[np.argsort(-power[tuple(places.T)])][: 4 * _MOST_REFLECTORS]:
         patch = _patch(signal, row, column, shape)
         if power[row, column] > _STRONG * np.median(np.abs(patch[::2, ::2])) ** 2:
-            spectrum = fft.fft(np.fft.ifftshift(patch * spectra.window / signal[row, column]))
-            found.append(_Reflector(int(row), spectrum))
+            spectrum = fft.fft(np.fft.ifftshift(patch * window / signal[row, column]))
+            found.append(_Reflector(int(row), int(column), spectrum))
     return found[:_MOST_REFLECTORS]
 
 
@@ -195,8 +200,10 @@ def _minimum_phase(size: Array) -> Array:
 
 
 def _bowl(size: Array) -> Array:
-    """The phase of a unit of defocus: quadratic across the lateral band, with a mean of zero."""
-    share = np.sum(size**2, axis=0) / np.sum(size**2)
-    frequencies = fft.band_frequencies(share)
-    squares = (frequencies - share @ frequencies) ** 2
-    return np.broadcast_to(squares / (share @ squares + 1e-12) - 1, size.shape)
+    """The phase of a unit of defocus: quadratic across the beam, with a mean of zero."""
+    share = size**2 / np.sum(size**2)
+    down, across = (fft.band_frequencies(share.sum(axis)) for axis in (1, 0))
+    down, across = (down - share.sum(1) @ down)[:, None], across - share.sum(0) @ across
+    tilt = np.sum(share * down * across) / (np.sum(share * down**2) + 1e-12)
+    squares = (across - tilt * down) ** 2
+    return squares / (np.sum(share * squares) + 1e-12) - 1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -42,4 +44,4 @@ def refine_psf(psf: Psf, factors: Factors) -> Psf:
     kernels = (kernels if is_complex else kernels.real).astype(psf.kernels.dtype)
     rows = None if psf.rows is None else psf.rows * factors[0]
     columns = None if psf.columns is None else psf.columns * factors[1]
-    return Psf(kernels, rows, psf.estimated, columns)
+    return replace(psf, kernels=kernels, rows=rows, columns=columns)

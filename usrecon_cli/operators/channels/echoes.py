@@ -28,7 +28,7 @@ def gaussian_pulse(frequency: float, bandwidth: float) -> Spectrum:
     return lambda f: 0.5 ** ((2 * (f - frequency) / bandwidth) ** 2)
 
 
-def directivity(sines: Array, cosines: Array, width: float, wavelength: float) -> Array:
+def directivity(sines: Array, cosines: Array, width: float, wavelength: float | Array) -> Array:
     """The gain of a strip in a soft baffle, at an angle from its normal."""
     return np.maximum(cosines, 0) * np.sinc(width / wavelength * sines)
 

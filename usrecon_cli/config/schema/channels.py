@@ -1,0 +1,75 @@
+"""The `beamform` section, which every command that reads channel data takes."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from usrecon_cli.config.schema.fields import (
+    AnyCase,
+    Auto,
+    FileRef,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    key,
+)
+from usrecon_cli.config.schema.reading import Selection
+
+
+def _in_order(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise ValueError("the smaller number comes first")
+    return ends
+
+
+def _repeated(times: int) -> BeforeValidator:
+    def repeat(value: Any) -> Any:
+        return [value] * times if isinstance(value, int | float) else value
+
+    return BeforeValidator(repeat)
+
+
+Span = Annotated[tuple[Number, Number], AfterValidator(_in_order)]
+Spacing = Annotated[tuple[Positive, Positive], _repeated(2)]
+Angles = Annotated[list[Number], Field(min_length=1), _repeated(1)]
+
+
+class Beamforming(Section):
+    """How channel data become frames. SI units and radians; null takes the file's value."""
+
+    depth: Auto | Span = key("auto", "[first, last] row, in metres; auto is all that was recorded.")
+    lateral: Auto | Span = key("auto", "[first, last] column; auto is the array, or its sector.")
+    spacing: Auto | Spacing = key("auto", "Metres a pixel, [axial, lateral]; auto does not alias.")
+    f_number: Auto | NonNegative = key(
+        "auto", "Depth over receive aperture; 0 is the whole array. auto follows the directivity."
+    )
+    window: Annotated[Literal["tukey", "rectangular", "hann"], AnyCase] = key(
+        "tukey", "The receive apodization."
+    )
+    signal: Annotated[Literal["auto", "rf", "iq"], AnyCase] = key(
+        "auto", "What to make. auto is rf from RF traces if the spacing allows, and otherwise iq."
+    )
+    sound_speed: Auto | Positive | None = key(
+        None, "In m/s; 1540 if the file has none. auto finds the speed that focuses best."
+    )
+    transmits: Selection | None = key(
+        None, 'The transmits to compound: an index, a list, or a range such as "0:75:5".'
+    )
+    band: Auto | Span = key("auto", "The [lowest, highest] frequency that is kept, in Hz.")
+    pitch: Positive | None = key(None, "The distance between elements, in metres.")
+    radius: Positive | None = key(None, "With a pitch, the radius of a curved array.")
+    angles: Angles | None = key(
+        None, "The tilt of each plane wave, in radians. The first element fires at time 0."
+    )
+    delays: Annotated[str, FileRef()] | None = key(
+        None, "For other waves, FILE[:DATASET] of firing times (transmit, element); NaN is silent."
+    )
+    sampling_frequency: Positive | None = key(None, "Of the traces, in Hz.")
+    t0: Number | None = key(None, "The time of the first sample, in seconds.")
+    center_frequency: Positive | None = key(
+        None, "Of the pulse, in Hz. Band-pass sampled traces need it."
+    )
+    demodulation_frequency: NonNegative | None = key(None, "Of IQ traces, in Hz.")
