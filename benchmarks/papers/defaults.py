@@ -87,11 +87,12 @@ def swept() -> Iterator[list[str]]:
 
 
 def tuned_ridge(restore: Callable[[float], Array], truth: Array) -> tuple[float, float]:
-    """The best explained energy and its weight, walking by factors of 10 until both sides fall."""
+    """The best explained energy and its weight, swept until the score falls on both sides."""
     score = cache(lambda power: explained_energy(restore(10.0**power), truth))
-    power = -5
-    while (best := max((power, power - 1, power + 1), key=score)) != power:
-        power = best
+    power = -5.0
+    for step in (1, 0.5):
+        while (best := max((power, power - step, power + step), key=score)) != power:
+            power = best
     return score(power), 10.0**power
 
 
@@ -120,7 +121,7 @@ def with_truth() -> Iterator[list[object]]:
             name,
             f"{explained_energy(default().image, truth):.3f}",
             f"{best:.3f}",
-            f"{weight:g}",
+            f"{weight:.0e}",
         ]
 
 
