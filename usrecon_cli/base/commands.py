@@ -97,6 +97,7 @@ _TABLE = (
     Command("report", "results:report"),
     Command("inspect", "information:inspect", "inspection:InspectSettings", shares_config=True),
     Command("config", "information:config"),
+    Command("compile", "compiling:compile_loops"),
     Command("completion", "information:completion"),
 )
 

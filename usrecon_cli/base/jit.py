@@ -139,7 +139,8 @@ def _for_numba(value: Any, names: list[str]) -> Any:
     if isinstance(value, Kernel):
         return value.inner
     if isinstance(value, Intrinsic):
-        return getattr(import_module(value.module), value.name)
+        with suppress(Exception):  # it fails later, unless its branch is left out
+            return getattr(import_module(value.module), value.name)
     if isinstance(value, ModuleType) and (members := _members(value, names)):
         value = ModuleType(value.__name__)
         vars(value).update({name: _for_numba(member, names) for name, member in members})

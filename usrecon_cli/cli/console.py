@@ -6,7 +6,8 @@ import logging
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from usrecon_cli.batch.events import Message
@@ -21,6 +22,7 @@ class Console:
 
     def __init__(self) -> None:
         self.quiet = False
+        self._warns = True
         self._bar: Any = None
         self._activity = ""
         self._total = self._done = 0.0
@@ -42,9 +44,19 @@ class Console:
         text = f"{about}: {message.text}" if named else message.text
         if message.level < logging.WARNING:
             self.info(text)
-        else:
+        elif self._warns:
             for line in f"warning: {text}".split("\n"):
                 self._write(line)
+
+    @contextmanager
+    def only_errors(self) -> Iterator[None]:
+        """For work whose result is thrown away."""
+        before = self.quiet
+        self.quiet, self._warns = True, False
+        try:
+            yield
+        finally:
+            self.quiet, self._warns = before, True
 
     def compiling(self, text: str) -> None:
         """Say once that loops are being compiled, and estimate the time left afresh afterwards."""

@@ -20,7 +20,7 @@ from usrecon_cli.base.threads import spread_range
 from usrecon_cli.operators.channels.demodulation import Demodulation
 from usrecon_cli.operators.channels.loops import delay_and_sum
 from usrecon_cli.operators.channels.transmit import Transmits
-from usrecon_cli.operators.fft.lanes import WIDTH
+from usrecon_cli.operators.fft.lanes import WIDTH, usable
 from usrecon_cli.operators.linear import Operator
 
 WINDOWS = {"tukey": (0.8, 1.2), "rectangular": (0.9999, 1.0001), "hann": (0.0, 1.0)}
@@ -101,7 +101,7 @@ class DelayAndSum(Operator):
         self._image = np.empty((grid.shape[1], 2, len(self._depths)), real_dtype(dtype))
         self._parts = self._image.transpose(1, 2, 0)[:, : grid.shape[0]]
         self._lit = np.flatnonzero(self._weights.any(axis=(1, 2))).tolist()
-        self._uses = 0
+        self._uses, self._simd = 0, usable()
         self._kept: dict[int, _Taps] = {}
 
     def analytic(self, traces: Array) -> Array:
@@ -162,7 +162,8 @@ class DelayAndSum(Operator):
             self._constants,
             first,
             last,
-            adjoint,
+            adjoint or None,
+            self._simd or None,
             np.zeros((4, len(self._depths)), np.float32),
             taps.indices,
             taps.factors,

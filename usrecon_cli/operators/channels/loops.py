@@ -39,7 +39,8 @@ def delay_and_sum(
     constants: Array,
     first: int,
     last: int,
-    adjoint: bool,
+    adjoint: bool | None,
+    simd: bool | None,
     work: Array,
     indices: Array,
     factors: Array,
@@ -51,6 +52,7 @@ def delay_and_sum(
     `spans` has the rows that an element sees, and then those where its window is flat.
     The taps of a column and an element go to `indices` and `factors` (cosine, sine, fraction) from
     `starts[column, element]` on. If they are `known`, they are there already.
+    `adjoint` and `simd` are None for no, which leaves their branches out of the compilation.
     """
     rows, size = len(depths), len(indices)
     arrival, share, place, gain = work[0], work[1], work[2], work[3]
@@ -74,15 +76,17 @@ def delay_and_sum(
                 _window(depths[d:b], across, own, share[d:b], constants, gain[d - a :])
                 _delay(depths[a:b], across, own, arrival[a:b], constants, place, gain)
                 _phase(place[: b - a], gain, constants[0], index, fraction, cosine, sine)
-            if adjoint:
+            if adjoint is not None:
                 _scatter(trace, index, fraction, cosine, sine, pixels[0, a:b], pixels[1, a:b])
-                continue
-            for at in range(0, b - a, WIDTH):
-                echoes = interpolate(trace, index, fraction, at)
-                turn = load_parts(factors, start + at, size + start + at)
-                echoes = echoes * real_twice(turn) + times_i(echoes) * imaginary_twice(turn)
-                echoes = echoes + load_parts(pixels, a + at, rows + a + at)
-                store_parts(pixels, a + at, rows + a + at, echoes)
+            elif simd is None:
+                _gather(trace, index, fraction, cosine, sine, pixels[0, a:b], pixels[1, a:b])
+            else:
+                for at in range(0, b - a, WIDTH):
+                    echoes = interpolate(trace, index, fraction, at)
+                    turn = load_parts(factors, start + at, size + start + at)
+                    echoes = echoes * real_twice(turn) + times_i(echoes) * imaginary_twice(turn)
+                    echoes = echoes + load_parts(pixels, a + at, rows + a + at)
+                    store_parts(pixels, a + at, rows + a + at, echoes)
 
 
 @kernel
@@ -91,7 +95,8 @@ def _transmit(
 ) -> tuple[int, int]:
     """Interpolate a column's tables to every row. Gives the lit rows, in whole vectors."""
     top, bottom = len(arrival), 0
-    share[:] = 0
+    for row in range(len(share)):
+        share[row] = 0
     for knot in range(len(times) - 1):
         if weights[knot] + weights[knot + 1] > 0:
             start, bottom = knot * stride, min((knot + 1) * stride, len(arrival))
@@ -176,6 +181,24 @@ def _sin_pi(u: float) -> float:
     """sin(πu) for |u| ≤ ½, to 1e-4."""
     v = u * u
     return u * (_f(3.14064) + v * (_f(-5.136906) + v * _f(2.299175)))
+
+
+@kernel
+def _gather(
+    trace: Array,
+    index: Array,
+    fraction: Array,
+    cosine: Array,
+    sine: Array,
+    real: Array,
+    imaginary: Array,
+) -> None:
+    for row in range(len(real)):
+        before, after = trace[index[row]], trace[index[row] + 1]
+        a = before.real + (after.real - before.real) * fraction[row]
+        b = before.imag + (after.imag - before.imag) * fraction[row]
+        real[row] += a * cosine[row] - b * sine[row]
+        imaginary[row] += a * sine[row] + b * cosine[row]
 
 
 @kernel
