@@ -68,8 +68,8 @@ class NormalEquations:
         first, second = self._spectra
         self._fourier.forward(r, first)
         second.fill(0) if u is None else self._fourier.forward(u, second)
-        arrays = map(np.ravel, (first, second, self._model.transfer, self._inverse))
-        _solve_spectra(*arrays, self._inverse.dtype.type(self._weight))
+        arrays = first, second, self._model.transfer, self._inverse
+        _solve_spectra(self._inverse.dtype.type(self._weight), *map(np.ravel, arrays))
         self._fourier.inverse(first, r, scale=False)
         self._fourier.inverse(second, out, scale=False)
 
@@ -95,7 +95,7 @@ class NormalEquations:
 
 
 @kernel
-def _solve_spectra(r: Array, u: Array, transfer: Array, inverse: Array, weight: float) -> None:
+def _solve_spectra(weight: float, r: Array, u: Array, transfer: Array, inverse: Array) -> None:
     """Leave the spectrum of x in `u`, and that of Hx in `r`."""
     for i in range(r.size):
         x = (transfer[i].conjugate() * r[i] + weight * u[i]) * inverse[i]
