@@ -1,19 +1,24 @@
 import imageio.v3 as imageio
 import numpy as np
 import pytest
+from scipy import ndimage
 
+from tests.support.batches import DECONV, write_scan
+from tests.support.cli import refusal, usrecon
 from tests.support.linear import random_array
 from usrecon_cli.base.data import Sector
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.reporting.picture import Painter
+from usrecon_cli.reporting.png import encode_png
 from usrecon_cli.reporting.profiles import point_profiles
 from usrecon_cli.reporting.view import panels
 
 
-def drawn(frame, dynamic_range=60.0, **grid):
-    painter = Painter(Grid(frame.shape, **grid), dynamic_range)
+def drawn(frame, dynamic_range=60.0, bars=(), **grid):
+    painter = Painter(Grid(frame.shape, **grid), dynamic_range, True, None, *bars)
     brightness = painter.brightness(frame)
-    png = painter.picture(painter.grey(brightness, painter.limits(brightness)))
+    limits = painter.limits(brightness)
+    png = encode_png(painter.sheet(painter.drawn(brightness, limits), limits))
     return imageio.imread(png).astype(int)
 
 
@@ -50,7 +55,7 @@ def test_pictures_are_true_to_scale(shape, spacing, size):
     assert drawn(np.ones(shape, np.complex64), spacing=spacing).shape == size
 
 
-def test_a_sector_is_scan_converted_and_boxes_follow():
+def test_a_sector_is_scan_converted():
     sector = Sector(depths=(0.01, 0.09), angles=(-0.6, 0.6))
     frame = np.full((401, 121), 0.003, complex)
     frame[295:306, 99:102] = 1  # 70 mm from the apex, at 0.4 radians
@@ -61,27 +66,30 @@ def test_a_sector_is_scan_converted_and_boxes_follow():
     expected = 70 * np.array([np.cos(0.4), np.sin(0.4)])
     found = centre(picture)
     assert found * width / picture.shape[1] + [top, -width / 2] == pytest.approx(expected, abs=0.3)
-    [panel] = panels(Grid(frame.shape, sector=sector))
-    assert panel.outline([295, 306, 99, 102]).mean(axis=0) == pytest.approx(expected, abs=0.02)
 
 
 def test_pressure_is_linear_and_a_hot_pixel_does_not_set_the_scale():
     image = np.tile(np.linspace(0, 1, 256), (64, 1))
     image[0, 0] = 1e6
-    assert drawn(image, photoacoustic=True)[1].tolist() == list(range(256))
+    assert drawn(image, photoacoustic=True)[9, 2::4].tolist() == list(range(256))
 
 
 def test_a_volume_is_shown_as_three_maximum_projections():
     volume = np.zeros((20, 30, 10))
     volume[4, 25, 7] = 1
     picture = drawn(volume, photoacoustic=True, spacing=(1e-4,) * 3)
-    assert picture.shape == (30, 30 + 8 + 10 + 8 + 10)
-    assert np.argwhere(picture == 255).tolist() == [[4, 25], [4, 38 + 7], [25, 56 + 7]]
+    pixel, below_titles = 683 / 30, picture[-683:]
+    spots = ndimage.center_of_mass(below_titles, ndimage.label(below_titles > 128)[0], [1, 2, 3])
+    lefts = [[0, 0], [0, 30 * pixel + 8], [0, 40 * pixel + 16]]
+    places = (np.subtract(spots, lefts) + 0.5) / pixel - 0.5
+    assert places == pytest.approx(np.array([[4, 25], [4, 7], [25, 7]]), abs=0.05)
 
 
 def test_photoacoustic_axes_put_the_centre_at_the_middle_index():
     [panel] = panels(Grid((10, 7), True, spacing=(1e-3, 2e-3), center=(5e-3, 0.0)))
-    assert panel.outline([5, 6, 3, 4]).mean(axis=0) == pytest.approx([5.0, 0.0])
+    assert panel.start + np.divide(panel.size, panel.shape) * [5.5, 3.5] == pytest.approx(
+        [5.0, 0.0]
+    )
 
 
 def test_profiles_run_through_the_peak():
@@ -91,3 +99,40 @@ def test_profiles_run_through_the_peak():
     assert axial["cuts"]["after"] == [-20, 0, -20, -40]
     assert lateral["cuts"]["after"] == [-40, 0, -6.02]
     assert (axial["step"], lateral["step"]) == pytest.approx((0.1, 0.3))
+
+
+def test_the_bars_are_true_and_hide_nothing():
+    frame, spacing = random_array((400, 100), np.complex64), (1e-4, 4e-4)
+    plain, barred = drawn(frame, spacing=spacing), drawn(frame, bars=(True, True), spacing=spacing)
+    assert np.array_equal(barred[:400], plain)
+    line = barred[400 + 10]
+    assert (line[:190] == 255).sum() == 100  # 10 mm
+    assert line[200:389] == pytest.approx(np.linspace(0, 255, 189), abs=0.5)
+
+
+def test_pat_draws_for_a_slide_unless_told_otherwise(tmp_path):
+    usrecon("simulate", "pat", "-o", tmp_path / "a.h5", grid__shape=[24, 24])
+    run = ("pat", tmp_path / "a.h5", "-o", tmp_path / "out", "--set=method=time-reversal")
+    usrecon(*run)
+    barred = imageio.imread(tmp_path / "out/a.png")
+    usrecon(*run, bmode__scale_bar=False, bmode__grey_bar=False)
+    assert barred[1024:].max() == 255
+    assert np.array_equal(barred[:1024, :1024], imageio.imread(tmp_path / "out/a.png"))
+
+
+def test_the_gif_holds_every_frame_and_follows_the_rules_of_a_result(tmp_path):
+    scan, gif = write_scan(tmp_path / "a.h5", frames=4), tmp_path / "out/a.gif"
+    run = (*DECONV, scan, "-o", tmp_path / "out", "-j1", "--set=bmode.frame_rate=25")
+    usrecon(*run)
+    pictures = [imageio.imread(path) for path in sorted((tmp_path / "out/a").iterdir())]
+    assert np.array_equal(imageio.imread(gif, index=None, mode="L"), pictures)
+    assert (imageio.immeta(gif)["duration"], imageio.immeta(gif)["loop"]) == (40, 0)
+    gif.unlink()
+    usrecon(*run)
+    assert gif.exists()
+    usrecon(*run, input__frames=0)
+    assert not gif.exists()
+    gif.write_bytes(b"GIF89a of the user's")
+    assert "usrecon did not write it" in refusal(*run)
+    usrecon(*run, input__frames=1)
+    assert gif.read_bytes() == b"GIF89a of the user's"

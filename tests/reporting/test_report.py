@@ -4,12 +4,15 @@ import shutil
 from html.parser import HTMLParser
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
 
 from tests.support.batches import DECONV, write_scan
 from tests.support.cli import json_of, refusal, usrecon
 from usrecon_cli.reporting import report
 from usrecon_cli.reporting.charts import chart
+from usrecon_cli.reporting.paths import file_name, portable_text
 
 
 class Page(HTMLParser):
@@ -22,7 +25,11 @@ class Page(HTMLParser):
         self.tags.append((tag, dict(attributes)))
 
     def handle_data(self, data):
-        self.text += data
+        if self.lasttag not in ("script", "style"):
+            self.text += data
+
+    def pictures(self, *sides):
+        return [image["src"] for image in self.find("img") if image["alt"] in sides]
 
     def find(self, tag):
         return [attributes for name, attributes in self.tags if name == tag]
@@ -45,31 +52,87 @@ def test_the_page_is_whole_without_the_input_and_without_a_network():
     Path("cine.h5").unlink()
     usrecon("report", "out")
     page = Page()
-    assert len(page.find("image")) == 4
+    assert len(page.pictures("input")) == len(page.pictures("result")) == 2
     links = [value for _, tag in page.tags for key, value in tag.items() if key in ("href", "src")]
     assert all(link.startswith(("#", "data:image/")) for link in links)
-    shown = ["depth (mm)", "Point 0", "Objective", "PSF, as given", "dynamic_range: 60"]
+    shown = ["Point 0", "Objective", "PSF, as given", "dynamic_range: 60"]
     for text in [*shown, "all-zero", "Contrast", "Resolution"]:
         assert text in page.text
 
 
-@pytest.mark.parametrize(("shape", "images"), [([24, 24], 2), ([12, 12, 8], 4)])
+@pytest.mark.parametrize(("shape", "images"), [([24, 24], 1), ([12, 12, 8], 3)])
 def test_pat_shows_its_traces_and_its_projections(shape, images):
     usrecon("simulate", "pat", "-o", "cine.h5", "--force", grid__shape=shape)
     usrecon("pat", "cine.h5", "-o", "out", method="time-reversal")
     usrecon("report", "out")
-    assert len(Page().find("image")) == images
+    assert len(Page().pictures("result")) == images
     assert "Input traces" in Page().text
 
 
-def test_a_box_is_drawn_where_it_is():
+@pytest.mark.parametrize(
+    ("command", "keys"), [("cs-deconv", {"shape": [96, 64]}), ("beamform", {})]
+)
+def test_other_commands_are_reported(command, keys):
+    usrecon("simulate", command, "-o", "cine.h5", "--force", **keys)
+    usrecon(command, "cine.h5", "-o", "out")
+    usrecon("report", "out")
+    assert len(Page().pictures("result")) == 1
+    assert table()[0]["command"] == command
+
+
+def test_unmixed_images_are_shown_with_their_caveat():
+    usrecon("simulate", "pat", "-o", "traces.h5", grid__shape=[24, 24])
+    for nm in (750, 850):
+        keys = {"method": "time-reversal", "wavelengths": [nm * 1e-9]}
+        usrecon("pat", "traces.h5", "-o", f"light/{nm}.h5", **keys)
+    usrecon("unmix", "light", "-o", "light/blood.h5")
+    shutil.rmtree("out")
+    Path("light").rename("out")
     usrecon("report", "out")
     page = Page()
-    width, height = (float(page.find("image")[0][side]) for side in ("width", "height"))
-    assert width / height == pytest.approx(48 * 3 / 96, rel=1e-3)
-    line = next(line for line in page.find("polyline") if line["class"] == "target")
-    corners = {tuple(map(float, point.split(","))) for point in line["points"].split()}
-    assert corners == {(x, y) for x in (0, width / 4) for y in (height / 2, height)}
+    assert len(page.pictures("result")) == 3
+    assert "thb, so2, from 750, 850 nm" in page.text
+    assert "blood.h5: light fluence is not corrected" in page.text
+
+
+def test_warnings_come_first_and_no_folder_is_named(tmp_path):
+    folder = tmp_path / "Jo Bloggs" / "private"
+    scan = write_scan(folder / "scan.h5")
+    with h5py.File(scan, "a") as file:
+        file.attrs["axial_spacing"] = -1.0
+    shutil.copy("out/cine.h5", "out/lonely.h5")
+    keys = {"psf__source": f"{scan}:/psf", "metrics__reference": f"{scan}:/truth"}
+    usrecon(*DECONV, scan, "-o", tmp_path / "out", **keys)
+    usrecon("report", tmp_path / "out", status=1)
+    text = Page().text
+    assert text.index("is not positive") < text.index("converged")
+    assert 'source: "scan.h5:/psf"' in text
+    for name in ("report.html", "metrics.csv"):
+        written = Path("out", name).read_text(encoding="utf-8")
+        assert not any(part in written for part in (tmp_path.name, "Bloggs", "private"))
+
+
+@pytest.mark.parametrize(
+    ("reference", "name"),
+    [
+        ("/home/a b/x.mat:/group/psf", "x.mat:/group/psf"),
+        ("/data/run.1/12:30/x.npy", "x.npy"),
+        ("C:\\Users\\a\\x.h5:rf", "x.h5:rf"),
+        ("../../home/a/x.h5", "x.h5"),
+        ("day1/x.h5", "day1/x.h5"),
+    ],
+)
+def test_files_lose_their_folders(reference, name):
+    assert file_name(reference) == name
+    text = "{}: 1540 m/s, and/or /rf links to {}y.h5"
+    assert portable_text(text.format(reference, "/mnt/b/"), [reference]) == text.format(name, "")
+
+
+def test_one_line_names_all_that_needs_a_reference():
+    usrecon(*DECONV, "cine.h5", "-o", "out", "-j1", metrics__reference="none")
+    usrecon("report", "out")
+    [line] = [line for line in Page().text.splitlines() if "a reference" in line]
+    assert all(name in line for name in ("psnr", "ssim", "nrmse", "isnr"))
 
 
 def test_the_table_has_every_frame_to_the_last_digit():
@@ -87,7 +150,7 @@ def test_file_names_stay_text(tmp_path, stem):
     usrecon("report", "out")
     page = Page()
     assert f"{stem}.h5" in page.text
-    assert not page.find("script")
+    assert len(page.find("script")) == 1
     row = next(row for row in table() if stem in row["result"])
     assert row["result"] == row["input"] == ("" if stem[0] == "<" else "'") + f"{stem}.h5"
 
@@ -113,17 +176,23 @@ def test_a_thousand_frames_make_a_small_page():
     content = json_of("out/cine.h5")
     content["frames"] = [{**content["frames"][i % 2], "index": i} for i in range(1000)]
     Path("out/cine.json").write_text(json.dumps(content))
+    with h5py.File("out/cine.h5", "a") as file:
+        del file["trf"], file["frame_indices"]
+        speckle = np.random.default_rng(0).standard_normal((400, 128), np.float32)
+        file.create_dataset("trf", (1000, *speckle.shape), "f4")
+        file["trf"][::5], file["frame_indices"] = speckle, np.arange(1000)
     usrecon("report", "out")
     assert len(table()) == 1000
-    assert Path("out/report.html").stat().st_size < 500_000
+    assert len(Page().pictures("result")) >= 200
+    assert Path("out/report.html").stat().st_size < 10e6
 
 
 def test_many_results_share_the_room_for_pictures(monkeypatch):
     monkeypatch.setattr(report, "_PICTURE_BYTES", 24e3)  # a thousandth
     usrecon("report", "out")
-    images = Page().find("image")
+    images = Page().pictures("input", "result")
     assert len(images) == 2
-    assert sum(len(image["href"]) for image in images) < 24e3
+    assert sum(map(len, images)) < 24e3
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from usrecon_cli.batch.executors.executor import Task
 from usrecon_cli.batch.job import Job
 from usrecon_cli.batch.publish import Published, assemble, is_current, publish, touch
 from usrecon_cli.batch.tasks import measure_frame, plan_file, solve_frame, survey_file
+from usrecon_cli.batch.warning_log import logged
 from usrecon_cli.batch.workspace import Workspace
 from usrecon_cli.formats.result_paths import Guard
 
@@ -45,14 +46,14 @@ def pipeline(job: Job, workspace: Workspace, guard: Guard) -> Pipeline:
         touch(job)
         return None
     frames = len(job.indices)
-    [(plan, missing)] = yield Stage("estimating", [partial(plan_file, job)])
+    [(plan, missing)] = yield Stage("estimating", [_task(0, plan_file, job)])
     if kept := frames - len(missing):
         log.info("going on after %d of %d frames", kept, frames)
-    solves = (partial(solve_frame, job, plan, position) for position in missing)
+    solves = (_task(1, solve_frame, job, plan, position) for position in missing)
     yield Stage("solving", solves, _SOLVE_SHARE, kept * _SOLVE_SHARE)
 
     survey = survey_file(job, plan)
-    measures = (partial(measure_frame, job, survey, position) for position in range(frames))
+    measures = (_task(2, measure_frame, job, survey, position) for position in range(frames))
     dtypes = yield Stage("measuring", measures, 1 - _SOLVE_SHARE)
 
     writing = partial(assemble, job, plan, survey, set(dtypes))
@@ -60,3 +61,8 @@ def pipeline(job: Job, workspace: Workspace, guard: Guard) -> Pipeline:
     publish(job, staged, guard)
     workspace.discard()
     return published
+
+
+def _task(stage: int, step: Callable[..., Any], job: Job, *arguments: Any) -> Task:
+    """A step whose warnings are kept for the result."""
+    return partial(logged, job, stage, partial(step, job, *arguments))

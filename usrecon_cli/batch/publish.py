@@ -15,6 +15,7 @@ import numpy as np
 from usrecon_cli.batch.events import Notify
 from usrecon_cli.batch.job import Job
 from usrecon_cli.batch.tasks import Survey
+from usrecon_cli.batch.warning_log import warnings_of
 from usrecon_cli.batch.workspace import Workspace
 from usrecon_cli.config.write import to_yaml
 from usrecon_cli.formats.result import Header, Preview, create_result, fingerprint_of
@@ -22,6 +23,7 @@ from usrecon_cli.formats.result_json import belongs_to, create_json, flattened
 from usrecon_cli.formats.result_paths import Guard, ResultPaths, written_by_usrecon
 from usrecon_cli.methods.contract import Plan
 from usrecon_cli.metrics.structure import concerns
+from usrecon_cli.reporting.animation import write_animation
 from usrecon_cli.reporting.summary import Tally
 
 log = logging.getLogger(__name__)
@@ -42,6 +44,8 @@ class Staged:
     h5: Path
     png: Path
     json: Path
+    gif: Path
+    """Only a cine has it."""
 
 
 def is_current(job: Job) -> bool:
@@ -64,7 +68,7 @@ def assemble(
 ) -> tuple[Staged, Published]:
     """Write a result's files under temporary names. Gives those, and the summary."""
     workspace = Workspace(job)
-    staged = Staged(workspace.temporary(), workspace.temporary(), workspace.temporary())
+    staged = Staged(*(workspace.temporary() for _ in range(4)))
     auto = _automatic_choices(job, plan)
     fields = {
         "command": job.command,
@@ -72,6 +76,7 @@ def assemble(
         "config": plan.settings.model_dump(mode="json"),
         "auto": auto,
         "regions": survey.boxes,
+        "samples": [job.indices[position] for position in job.samples],
     }
     header = Header(
         command=job.command,
@@ -94,15 +99,22 @@ def assemble(
         for position, index in enumerate(job.indices):
             result.add_frame(position, workspace.solved(position).load("after")[0]["after"])
             previews, notes = workspace.measured(position).load()
+            previews.pop("animation", None)
             records.add(notes["record"], notes["needs"])
             tally.add(notes["record"])
-            if previews:
+            if previews or position in job.samples:
                 pictures = {name: png.tobytes() for name, png in previews.items()}
                 result.add_preview(Preview(index, pictures, notes["profiles"], job.frame_shape))
-    for concern in concerns(tally.after.values()):
-        log.warning("%s", concern)
+        doubts = concerns(tally.after.values())
+        records.warnings = [*warnings_of(job), *doubts]
+    for doubt in doubts:
+        log.warning("%s", doubt)
+    if len(job.indices) > 1:
+        entries = map(workspace.measured, range(len(job.indices)))
+        pieces = (entry.load("animation")[0]["animation"].tobytes() for entry in entries)
+        write_animation(staged.gif, pieces)
     shutil.copyfile(workspace.picture(0), staged.png)
-    for path in (staged.png, staged.json, staged.h5):
+    for path in filter(Path.exists, (staged.gif, staged.png, staged.json, staged.h5)):
         with path.open("rb+") as file:
             os.fsync(file.fileno())
     return staged, Published(tally, auto)
@@ -122,6 +134,9 @@ def publish(job: Job, staged: Staged, guard: Guard) -> None:
         paths.cine.mkdir(exist_ok=True)
         for position, index in enumerate(job.indices):
             workspace.picture(position).replace(paths.frame_png(index))
+        staged.gif.replace(paths.gif)
+    elif written_by_usrecon(paths.gif):
+        paths.gif.unlink()
     staged.png.replace(paths.png)
     staged.json.replace(paths.json)
     os.utime(staged.h5)

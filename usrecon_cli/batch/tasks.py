@@ -24,7 +24,10 @@ from usrecon_cli.batch.workspace import Workspace
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.methods.contract import Plan, Restored
 from usrecon_cli.methods.registry import method
+from usrecon_cli.reporting.animation import ANIMATION_SIDE, encode_frame
 from usrecon_cli.reporting.picture import Limits, Painter, has_carrier, traces_preview, widest
+from usrecon_cli.reporting.png import encode_png
+from usrecon_cli.reporting.previews import input_previews, with_input
 from usrecon_cli.reporting.profiles import point_profiles
 from usrecon_cli.solvers.iteration import Solution
 
@@ -102,10 +105,13 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
     record = {**notes["record"], "metrics": found.metrics, "input_metrics": found.input_metrics}
     record["history"] = notes["history"]
 
-    painter, drawn = survey.painter, images if sampled else {"after": x}
+    painter, kept = survey.painter, sampled or position in with_input(len(job.indices))
+    drawn = images if kept else {"after": x}
     known = {"after": found.envelope} if found.envelope is not None and painter.modulated else {}
     bright = {side: painter.brightness(image) for side, image in drawn.items() if side not in known}
-    picture, previews, profiles = _draw(survey, known | bright, sampled)
+    bright |= known
+    picture, previews = _draw(job, survey, bright, position)
+    profiles = point_profiles(bright, survey.boxes["points"], grid) if sampled else []
     if traces is not None:
         previews["traces"] = traces_preview(traces)
     temporary = workspace.temporary()
@@ -119,20 +125,18 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
 
 
 def _draw(
-    survey: Survey, bright: dict[str, Array], sampled: bool
-) -> tuple[bytes, dict[str, bytes], list[dict[str, Any]]]:
-    """The PNG of a frame and, if it is sampled, its previews and profiles."""
-    painter = survey.painter
-    grey = {side: painter.grey(image, survey.limits[side]) for side, image in bright.items()}
-    picture = painter.picture(grey["after"])
-    if not sampled:
-        return picture, {}, []
-    previews = {
-        f"{side}{panel}": png
-        for side in bright
-        for panel, png in enumerate(painter.preview(grey[side]))
-    }
-    return picture, previews, point_profiles(bright, survey.boxes["points"], painter.grid)
+    job: Job, survey: Survey, bright: dict[str, Array], position: int
+) -> tuple[bytes, dict[str, bytes]]:
+    """The PNG of a frame; and its piece of the GIF, and any pictures of its input."""
+    painter, limits, others = survey.painter, survey.limits["after"], {}
+    drawn = painter.drawn(bright["after"], limits)
+    if len(job.indices) > 1:
+        small = painter.sheet(drawn, limits, ANIMATION_SIDE)
+        others["animation"] = encode_frame(small, job.settings.bmode.frame_rate, position == 0)
+    if "before" in bright:
+        full = position == job.samples[0]
+        others |= input_previews(painter, bright["before"], survey.limits["before"], full)
+    return encode_png(painter.sheet(drawn, limits)), others
 
 
 def _solve_notes(index: int, restored: Restored, seconds: float) -> dict[str, Any]:
@@ -159,7 +163,9 @@ def _sample_notes(job: Job, plan: Plan, images: dict[str, Array], first: bool) -
 def _painter(job: Job, plan: Plan) -> Painter:
     modulated = plan.psf is None or has_carrier(plan.psf.kernels)
     style = getattr(plan.settings, "picture", None)
-    return Painter(_grid(job, plan), job.settings.bmode.dynamic_range, modulated, style)
+    grid, bmode = _grid(job, plan), job.settings.bmode
+    bars = (grid.photoacoustic if on == "auto" else on for on in (bmode.scale_bar, bmode.grey_bar))
+    return Painter(grid, bmode.dynamic_range, modulated, style, *bars)
 
 
 def _grid(job: Job, plan: Plan) -> Grid:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import logging
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import InputError, UsreconError, blaming
 from usrecon_cli.base.quantities import WAVELENGTH
+from usrecon_cli.batch.events import Message, relaying
 from usrecon_cli.config.schema.unmix import UnmixSettings
 from usrecon_cli.config.write import to_yaml
 from usrecon_cli.formats.atomic import atomic_path
@@ -59,6 +61,7 @@ def unmix_results(
 ) -> list[str]:
     """Write one output and its picture. Gives the names of its images."""
     with ExitStack() as stack:
+        said = stack.enter_context(_overheard())
         results = [stack.enter_context(open_result(path)) for path in paths]
         _check_alike(paths, results)
         wavelengths = _wavelengths(paths, results, settings)
@@ -88,12 +91,27 @@ def unmix_results(
             file["wavelengths"], file["spectra"] = light, matrix
             file["spectra"].attrs["absorbers"] = names
             file.attrs.update(command="unmix", config=to_yaml(used), note=CAVEAT)
+            file.attrs["warnings"] = json.dumps(
+                [m.text for m in said if m.level >= logging.WARNING]
+            )
             file.attrs.update(
                 grid_shape=grid.shape, grid_spacing=grid.spacing, grid_center=grid.center
             )
             with atomic_path(out.png) as temporary:
                 temporary.write_bytes(picture)
     return list(maps)
+
+
+@contextmanager
+def _overheard() -> Iterator[list[Message]]:
+    """What is logged in the block. It reaches the user when the block ends."""
+    said: list[Message] = []
+    try:
+        with relaying(said.append):
+            yield said
+    finally:
+        for message in said:
+            log.log(message.level, "%s", message.text)
 
 
 def _image(path: Path, result: Result, position: int) -> Array:

@@ -50,12 +50,13 @@ def figures(metrics: Mapping[str, Any]) -> dict[str, float | None]:
 
 
 class RecordWriter:
-    """Adds frames to an open JSON file, and gathers what their null metrics need."""
+    """Adds frames to an open JSON file, and gathers what follows them: needs and warnings."""
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
         self._separator = ""
         self.needs: dict[str, str] = {}
+        self.warnings: list[str] = []
 
     def add(self, record: Record, needs: Mapping[str, str]) -> None:
         self._file.write(f"{self._separator}\n    {dumps(record)}")
@@ -74,7 +75,8 @@ def create_json(path: Path, fingerprint: str, fields: Mapping[str, Any]) -> Iter
         file.write('  "frames": [')
         writer = RecordWriter(file)
         yield writer
-        file.write(f'\n  ],\n  "needs": {dumps(writer.needs)}\n}}\n')
+        file.write(f'\n  ],\n  "needs": {dumps(writer.needs)},\n')
+        file.write(f'  "warnings": {dumps(writer.warnings)}\n}}\n')
 
 
 def belongs_to(path: Path, fingerprint: str) -> bool:

@@ -15,6 +15,7 @@ from usrecon_cli.base.errors import InputError
 # What each kind of file that usrecon writes holds in its first kilobyte.
 _MARKS = {
     ".png": b"tEXtSoftware\0usrecon",
+    ".gif": b"!\xfe\x07usrecon",
     ".json": b'"usrecon_version":',
     ".html": b'<meta name="generator" content="usrecon',
     ".csv": b"result,command,input,frame,",
@@ -41,6 +42,10 @@ class ResultPaths:
         return self.folder / f"{self.stem}.json"
 
     @property
+    def gif(self) -> Path:
+        return self.folder / f"{self.stem}.gif"
+
+    @property
     def cine(self) -> Path:
         """The folder with a picture of each frame."""
         return self.folder / self.stem
@@ -50,7 +55,7 @@ class ResultPaths:
 
     def files(self, indices: Sequence[int]) -> list[Path]:
         """Every file of a result with these frames, in the order in which they appear."""
-        cine = map(self.frame_png, dict.fromkeys(indices)) if len(indices) > 1 else ()
+        cine = [*map(self.frame_png, dict.fromkeys(indices)), self.gif] if len(indices) > 1 else []
         return [*cine, self.png, self.json, self.h5]
 
 

@@ -7,14 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from usrecon_cli.reporting.view import Panel
-
 Points = Sequence[Sequence[Any]]
 
 _CHART = (230, 130)
-_IMAGE = (480, 560)
+_TRACES = (400, 200)
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Figure:
-    """A frame with axes, holding lines, or a picture with outlines."""
+    """A frame with axes, holding lines or a picture."""
 
     title: str
     across: Axis
@@ -76,31 +72,10 @@ def chart(
     return Figure(title, across, down, drawn)
 
 
-def image_figures(
-    title: str,
-    panels: Sequence[Panel],
-    urls: Sequence[str],
-    boxes: Sequence[tuple[str, Sequence[int]]],
-) -> list[Figure]:
-    """A figure a panel, all true to one scale. Each (style, box) is drawn into the first."""
-    scale = min(min(_IMAGE[1] / p.size[0], _IMAGE[0] / p.size[1]) for p in panels)
-    figures: list[Figure] = []
-    for panel, url in zip(panels, urls, strict=True):
-        down, across = (
-            Axis(f"{name} ({panel.unit})", start, start + size, round(size * scale, 1))
-            for name, start, size in zip(panel.names, panel.start, panel.size, strict=True)
-        )
-        rings = [(style, np.fliplr(panel.outline(box)).tolist()) for style, box in boxes]
-        lines = [(style, _path([*ring, ring[0]], across, down)) for style, ring in rings]
-        name = title if panel.along is None else f"{title}, along axis {panel.along}"
-        figures.append(Figure(name, across, down, [] if figures else lines, url))
-    return figures
-
-
 def traces_figure(url: str, shape: Sequence[int]) -> Figure:
     """The picture of a recording's (sensor, time) samples."""
-    across = Axis("time sample", -0.5, shape[1] - 0.5, _IMAGE[0], whole=True)
-    down = Axis("sensor", -0.5, shape[0] - 0.5, _IMAGE[0] // 2, whole=True)
+    across = Axis("time sample", -0.5, shape[1] - 0.5, _TRACES[0], whole=True)
+    down = Axis("sensor", -0.5, shape[0] - 0.5, _TRACES[1], whole=True)
     return Figure("Input traces", across, down, image=url)
 
 

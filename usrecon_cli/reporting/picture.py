@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from usrecon_cli.base.arrays import Array
 from usrecon_cli.config.schema.pat import PictureSettings
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.metrics.envelope import envelope
+from usrecon_cli.reporting.bars import with_bars, with_titles
 from usrecon_cli.reporting.png import encode_png
 from usrecon_cli.reporting.view import panels, resized
 
@@ -18,6 +20,7 @@ Limits = tuple[float, float]
 """The values drawn black and white. A B-mode takes its black from the dynamic range instead."""
 
 _PREVIEW_SIDE = 560
+_SLIDE_SIDE = 1024
 _GAP = 8
 _HOT_PIXELS = 16
 
@@ -32,6 +35,8 @@ class Painter:
     """Whether real frames ride on a carrier. If not, a Hilbert transform would smear them."""
     style: PictureSettings | None = None
     """How `pat` draws, with its automatic choices made."""
+    scale_bar: bool = False
+    grey_bar: bool = False
 
     def brightness(self, frame: Array) -> Array:
         """What a picture shows of a frame: its envelope, or the pressure itself."""
@@ -39,7 +44,7 @@ class Painter:
             axis = int(self.style.depth_axis)
             return np.moveaxis(envelope(np.moveaxis(frame, axis, 0)), 0, axis)
         if self.grid.photoacoustic:
-            return np.abs(frame) if self._in_decibels else frame
+            return np.abs(frame) if self.in_decibels else frame
         return envelope(frame) if self.modulated else np.abs(frame)
 
     def limits(self, brightness: Array) -> Limits:
@@ -56,30 +61,42 @@ class Painter:
         """An 8-bit image for each panel, still on the result's grid."""
         return [self._levels(panel.flat(brightness), *limits) for panel in panels(self.grid)]
 
-    def picture(self, grey: list[Array]) -> bytes:
-        """The PNG of a frame, with its panels side by side."""
-        drawn = self._drawn(grey, min(panel.pitch() for panel in panels(self.grid)))
-        height = max(len(panel) for panel in drawn)
-        padded = [np.pad(p, [(0, height - len(p)), (_GAP, 0)], constant_values=64) for p in drawn]
-        return encode_png(np.hstack(padded)[:, _GAP:])
+    def drawn(self, brightness: Array, limits: Limits) -> list[Array]:
+        """An 8-bit image for each panel, with square pixels of one size."""
+        views = panels(self.grid)
+        pitch = min(panel.pitch() for panel in views)
+        if self.grid.photoacoustic:  # whose grids are small
+            side = _SLIDE_SIDE if len(views) == 1 else _SLIDE_SIDE * 2 / 3
+            pitch = min(pitch, max(max(panel.size) for panel in views) / side)
+        grey = self.grey(brightness, limits)
+        return [panel.draw(image, pitch) for panel, image in zip(views, grey, strict=True)]
 
-    def preview(self, grey: list[Array]) -> list[bytes]:
-        """A small PNG for each panel."""
-        pitch = max(max(p.pitch(), max(p.size) / _PREVIEW_SIDE) for p in panels(self.grid))
-        return [encode_png(panel) for panel in self._drawn(grey, pitch)]
+    def sheet(self, drawn: list[Array], limits: Limits, most: int | None = None) -> Array:
+        """The panels side by side, within `most` pixels each way, above any bars."""
+        if most and (scale := most / max(max(panel.shape) for panel in drawn)) < 1:
+            drawn = [resized(p, *(max(1, round(scale * n)) for n in p.shape)) for p in drawn]
+        views, sheet = panels(self.grid), drawn[0]
+        if len(views) > 1:
+            height = max(map(len, drawn))
+            tall = [np.pad(p, [(0, height - len(p)), (0, _GAP)], constant_values=64) for p in drawn]
+            lefts = accumulate((panel.shape[1] for panel in tall), initial=0)
+            titles = {x: f"along axis {v.along}" for x, v in zip(lefts, views, strict=False)}
+            sheet = with_titles(np.hstack(tall)[:, :-_GAP], titles)
+        pixel = views[0].size[1] / drawn[0].shape[1], views[0].unit
+        ends = f"{limits[0]:.3g}", f"{limits[1]:.3g}"
+        if self.in_decibels:
+            ends = f"-{self.dynamic_range:g} dB", "0 dB"
+        return with_bars(sheet, pixel if self.scale_bar else None, ends if self.grey_bar else None)
 
     @property
-    def _in_decibels(self) -> bool:
+    def in_decibels(self) -> bool:
         return not self.grid.photoacoustic or (self.style is not None and self.style.scale == "db")
-
-    def _drawn(self, grey: list[Array], pitch: float) -> list[Array]:
-        return [panel.draw(g, pitch) for panel, g in zip(panels(self.grid), grey, strict=True)]
 
     def _levels(self, image: Array, black: float, white: float) -> Array:
         if white <= black:
             return np.zeros(image.shape, np.uint8)
         level = ((image - black if black else image) / (white - black)).astype(np.float32)
-        if self._in_decibels:
+        if self.in_decibels:
             np.log10(level.clip(1e-37, 1, level), out=level)
             level *= 20 / self.dynamic_range
             level += 1

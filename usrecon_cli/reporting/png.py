@@ -2,11 +2,6 @@
 
 from __future__ import annotations
 
-import io
-
-from PIL import Image
-from PIL.PngImagePlugin import PngInfo
-
 from usrecon_cli.base.arrays import Array
 
 _RUN_LENGTHS = 3  # zlib's Z_RLE: on speckle it is the fastest strategy, and packs as well
@@ -14,8 +9,10 @@ _RUN_LENGTHS = 3  # zlib's Z_RLE: on speckle it is the fastest strategy, and pac
 
 def encode_png(picture: Array) -> bytes:
     """An 8-bit picture as a PNG."""
+    import imageio.v3 as imageio
+    from PIL.PngImagePlugin import PngInfo
+
     mark = PngInfo()
     mark.add_text("Software", "usrecon")
-    file = io.BytesIO()
-    Image.fromarray(picture).save(file, "png", pnginfo=mark, compress_type=_RUN_LENGTHS)
-    return file.getvalue()
+    options = {"pnginfo": mark, "compress_type": _RUN_LENGTHS}
+    return imageio.imwrite("<bytes>", picture, plugin="pillow", extension=".png", **options)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +15,15 @@ import jinja2
 from usrecon_cli.base.errors import InputError, UsreconError
 from usrecon_cli.base.version import __version__
 from usrecon_cli.formats.atomic import atomic_path
-from usrecon_cli.formats.contents import counted
-from usrecon_cli.formats.result import is_result, open_result
+from usrecon_cli.formats.contents import counted, reading
+from usrecon_cli.formats.result import Header, is_result, open_result
 from usrecon_cli.formats.result_json import read_json
 from usrecon_cli.formats.result_paths import Guard, written_by_usrecon
-from usrecon_cli.reporting.section import section
+from usrecon_cli.reporting.paths import portable_text
+from usrecon_cli.reporting.section import section, warnings_of
 from usrecon_cli.reporting.summary import Tally, number
 from usrecon_cli.reporting.table import write_table
+from usrecon_cli.reporting.unmixed import is_unmixed, read_unmixed, unmixed_section
 
 _PICTURE_BYTES = 24e6
 _OVERVIEW = ("rg", "contrast", "cnr", "gcnr", "psnr", "psnr_zero", "relative_error", "residual")
@@ -38,16 +43,21 @@ def write_report(folder: Path, force: bool) -> tuple[list[Path], list[UsreconErr
         raise failures[0] if failures else InputError("it holds no results", "give a run's -o")
     names = list(dict.fromkeys(name for row in overview.values() for name in row["metrics"]))
     known = {name for row in overview.values() for name, (_, x) in row["metrics"].items() if x}
+    script = (files(__package__) / "templates" / "viewer.js").read_text(encoding="utf-8")
     stream = _template().generate(
         version=__version__,
         title=folder.resolve().name,
         overview=overview,
+        warnings=_by_warning(overview),
         columns=[name for name in _OVERVIEW if name in known],
-        sections=_sections(list(overview)),
-        failures=failures,
+        sections=_sections(overview),
+        failures=[portable_text(str(failure), [failure.file]) for failure in failures],
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+    measured = [path for path, row in overview.items() if "unmixed" not in row]
     with atomic_path(page) as new_page, atomic_path(table) as new_table:
-        write_table(new_table, ((path.name, _content(path)) for path in overview), names)
+        write_table(new_table, ((path.name, _read(path)[1]) for path in measured), names)
         with new_page.open("w", encoding="utf-8", errors="backslashreplace") as file:
             file.writelines(stream)
     return [page, table], failures
@@ -56,15 +66,41 @@ def write_report(folder: Path, force: bool) -> tuple[list[Path], list[UsreconErr
 def _overview(folder: Path) -> tuple[dict[Path, dict[str, Any]], list[UsreconError]]:
     rows, failures = {}, []
     for path in sorted(folder.glob("*.h5"), key=_natural_order):
-        if is_result(path) or written_by_usrecon(path.with_suffix(".json")):
-            try:
-                content = _content(path)
-            except UsreconError as error:
-                failures.append(error)
-                continue
-            tally = Tally.of(content["frames"])
-            rows[path] = {"command": content["command"], "tally": tally, "metrics": tally.metrics()}
+        try:
+            if is_unmixed(path):
+                rows[path] = _unmixed_row(path)
+            elif is_result(path) or written_by_usrecon(path.with_suffix(".json")):
+                rows[path] = _row(path)
+        except UsreconError as error:
+            failures.append(error)
     return rows, failures
+
+
+def _row(path: Path) -> dict[str, Any]:
+    header, content = _read(path)
+    tally = Tally.of(content["frames"])
+    return {
+        "command": content["command"],
+        "frames": tally.frames,
+        "converged": tally.converged,
+        "metrics": tally.metrics(),
+        "warnings": warnings_of(header, content),
+    }
+
+
+def _unmixed_row(path: Path) -> dict[str, Any]:
+    unmixed = read_unmixed(path)
+    row = {"command": "unmix", "frames": unmixed.frames, "converged": "", "metrics": {}}
+    return {**row, "warnings": unmixed.warnings, "unmixed": unmixed}
+
+
+def _by_warning(overview: Mapping[Path, Mapping[str, Any]]) -> dict[str, list[tuple[int, str]]]:
+    """For each warning, the number and the name of the results that have it."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    for place, (path, row) in enumerate(overview.items(), 1):
+        for text in row["warnings"]:
+            found.setdefault(text, []).append((place, path.name))
+    return found
 
 
 def _natural_order(path: Path) -> list[str | int]:
@@ -73,22 +109,24 @@ def _natural_order(path: Path) -> list[str | int]:
     return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
-def _content(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> tuple[Header, dict[str, Any]]:
     with open_result(path) as result:
         content = read_json(path.with_suffix(".json"), result.header.fingerprint)
         if content is None:
             cause = "the JSON beside it is missing, damaged or from another run"
             raise InputError(cause, f"run `usrecon {result.header.command} --force` on its input")
-    return content
+    return result.header, content
 
 
-def _sections(paths: list[Path]) -> Iterator[dict[str, Any]]:
-    for path in paths:
-        with open_result(path) as result:
-            yield {
-                "name": path.name,
-                **section(result, _content(path), _PICTURE_BYTES / len(paths)),
-            }
+def _sections(overview: Mapping[Path, Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
+    share = _PICTURE_BYTES / len(overview)
+    for path, row in overview.items():
+        if "unmixed" in row:
+            values = unmixed_section(row["unmixed"], share)
+        else:
+            with open_result(path) as result, reading(path):
+                values = section(result, _read(path)[1], share)
+        yield {"name": path.name, "warnings": row["warnings"], **values}
 
 
 def _template() -> jinja2.Template:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from PIL import Image
-
-from usrecon_cli.formats.result import Grid, Preview, Result
-from usrecon_cli.formats.result_json import Record
-from usrecon_cli.reporting.charts import Figure, chart, image_figures, traces_figure
+from usrecon_cli.config.write import to_yaml
+from usrecon_cli.formats.result import Header, Preview, Result
+from usrecon_cli.formats.result_json import Record, flattened
+from usrecon_cli.reporting.charts import Figure, chart, traces_figure
+from usrecon_cli.reporting.paths import file_name, portable_settings, portable_text
+from usrecon_cli.reporting.previews import data_url, opened, spread, viewer
 from usrecon_cli.reporting.psf_picture import psf_picture
 from usrecon_cli.reporting.summary import Tally
-from usrecon_cli.reporting.view import panels
 
-_PREVIEW_BYTES = 250_000  # about what a full-sized pair takes in the page
-_LEAST_SCALE = 0.3
+_AMPLE_BYTES = 250_000  # a result with less room shows fewer charts, and a smaller PSF
+_CHARTED = 6
+_UNRECORDED = "an earlier version wrote this result, and kept no warnings; run it again to see any"
+_STRETCHED = "that version's speckle prior stretches contrast, so read contrast from the input"
 
 _MEANINGS = {
     "New structure": {
@@ -55,31 +54,41 @@ def section(result: Result, content: Mapping[str, Any], share: float) -> dict[st
     """The template's values for a result and its JSON, with about `share` bytes of pictures."""
     header, records = result.header, content["frames"]
     by_index = {record["index"]: record for record in records}
-    scale = min(1.0, max(_LEAST_SCALE, math.sqrt(share / _PREVIEW_BYTES)))
-    previews = result.previews[: max(1, int(share / _PREVIEW_BYTES))]
     tally = Tally.of(records)
+    samples = content.get("samples", by_index)
+    previews = [preview for preview in result.previews if preview.index in samples]
     psf = header.psf and psf_picture(header.psf, header.grid)
+    settings: Any = portable_settings(content["config"])
     return {
         "header": header,
-        "input": content["input"],
+        "input": file_name(content["input"]),
         "effort": tally.effort(),
         "frames": len(records),
-        "settings": content["config"],
-        "auto": content["auto"],
+        "config": to_yaml(settings),
+        "auto": portable_settings(content["auto"]),
         "regions": content["regions"],
         "metrics": _metric_groups(tally),
         "needs": _by_need(content["needs"]),
-        "previews": [
-            {
-                "index": preview.index,
-                "rows": _images(preview, header.grid, content["regions"], scale),
-                "charts": list(filter(None, _frame_charts(preview, by_index[preview.index]))),
-            }
-            for preview in previews
-        ],
+        "viewer": viewer(result, content, share),
+        "charts": {
+            preview.index: list(filter(None, _frame_charts(preview, by_index[preview.index])))
+            for preview in spread(previews, min(_CHARTED, int(share / _AMPLE_BYTES)))
+        },
         "trends": list(filter(None, (_trend(name, records) for name in _OVER_FRAMES))),
-        "psf": psf and _url(psf, 1.0 if scale == 1 else 0.6),
+        "psf": psf and data_url(opened(psf), 1.0 if share >= _AMPLE_BYTES else 0.6),
     }
+
+
+def warnings_of(header: Header, content: Mapping[str, Any]) -> list[str]:
+    """What the run warned of, and what else the reader must know."""
+    files = [header.input, content["input"], *flattened(content["config"]).values()]
+    said = [
+        portable_text(text, files).removeprefix(f"{file_name(content['input'])}: ")
+        for text in content.get("warnings", [])
+    ]
+    if "warnings" in content:
+        return said
+    return [_UNRECORDED, *[_STRETCHED] * (content["config"].get("prior") == "speckle")]
 
 
 def _metric_groups(tally: Tally) -> dict[str, list[tuple[str, Any, Any, str]]]:
@@ -94,26 +103,18 @@ def _metric_groups(tally: Tally) -> dict[str, list[tuple[str, Any, Any, str]]]:
 
 
 def _by_need(needs: Mapping[str, str]) -> dict[str, list[str]]:
-    return {need: [name for name in needs if needs[name] == need] for need in needs.values()}
-
-
-def _images(
-    preview: Preview, grid: Grid, regions: Mapping[str, Any], scale: float
-) -> list[list[Figure]]:
-    """Rows of figures: the input beside the result, or for a volume each above the next."""
-    urls = {name: _url(png, scale) for name, png in preview.pictures.items()}
-    boxes = [(name, regions[name]) for name in ("target", "background") if regions[name]]
-    boxes += [("point", box) for box in regions["points"]]
-    rows = [[traces_figure(urls["traces"], preview.input_shape)]] if "traces" in urls else []
-    views = panels(grid)
-    for side, title in (("before", "Input"), ("after", "Result")):
-        if f"{side}0" in urls:
-            images = [urls[f"{side}{number}"] for number in range(len(views))]
-            rows.append(image_figures(title, views, images, boxes))
-    return rows if len(views) > 1 else [[figure for row in rows for figure in row]]
+    """The null metrics, by what they need. Without a reference, what else they need can wait."""
+    reference = needs.get("nrmse") or needs.get("relative_error")
+    groups: dict[str, list[str]] = {}
+    for name, need in needs.items():
+        shared = reference if reference and need.startswith(reference) else need
+        groups.setdefault(shared, []).append(name)
+    return groups
 
 
 def _frame_charts(preview: Preview, record: Record) -> Iterator[Figure | None]:
+    if traces := preview.pictures.get("traces"):
+        yield traces_figure(data_url(opened(traces)), preview.input_shape)
     yield chart("Objective", "iteration", {"after": record["history"]})
     for profile in preview.profiles:
         series = {
@@ -130,13 +131,3 @@ def _trend(name: str, records: list[Record]) -> Figure | None:
         side: [(r["index"], r[key].get(name)) for r in records] for side, key in sides.items()
     }
     return chart(name, "frame", series)
-
-
-def _url(png: bytes, scale: float) -> str:
-    """A picture as a data URL. Speckle takes a third of the room as a JPEG."""
-    image: Image.Image = Image.open(io.BytesIO(png), formats=["png"])
-    if scale < 1:
-        image = image.resize((math.ceil(image.width * scale), math.ceil(image.height * scale)))
-    file = io.BytesIO()
-    image.save(file, "jpeg", quality=88 if scale == 1 else 70)
-    return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"

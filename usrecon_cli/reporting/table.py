@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from usrecon_cli.formats.result_json import figures
+from usrecon_cli.reporting.paths import file_name
 
 _SOLVE = ("iterations", "converged", "objective", "seconds")
 
@@ -21,7 +22,7 @@ def write_table(
         csv.writer(file).writerow([*names, *(f"input_{name}" for name in metrics)])
         rows = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         for name, content in results:
-            texts = [_as_text(text) for text in (name, content["command"], content["input"])]
+            texts = list(map(_as_text, (name, content["command"], file_name(content["input"]))))
             for record in content["frames"]:
                 sides = (figures(record[side]) for side in ("metrics", "input_metrics"))
                 values = [side.get(metric) for side in sides for metric in metrics]

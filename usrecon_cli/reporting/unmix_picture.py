@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.formats.result import Grid
+from usrecon_cli.reporting.bars import with_bars
 from usrecon_cli.reporting.picture import Painter
 from usrecon_cli.reporting.png import encode_png
 from usrecon_cli.reporting.view import panels
@@ -24,7 +25,7 @@ _COLOURS = np.array(
     ]
 )
 
-_LEAST_SIDE, _GAP, _BAR, _LEGEND = 256, 8, 8, 28
+_LEAST_SIDE, _GAP, _BAR, _LETTERS = 512, 8, 12, 16
 
 
 def unmix_picture(maps: Mapping[str, Array], grid: Grid) -> bytes:
@@ -58,16 +59,19 @@ def _drawn(amount: Array, colours: Array, grid: Grid) -> Array:
             brightest = amount.argmax(axis=panel.along, keepdims=True)[..., None]
             flat = np.take_along_axis(lit, brightest, panel.along).squeeze(panel.along)
         drawn.append(np.dstack([panel.draw(flat[..., each].copy(), pitch) for each in range(3)]))
-    return _joined(drawn, axis=1)
+    scale = pitch, panels(grid)[0].unit
+    sheet = _joined(drawn, axis=1)
+    return np.dstack([with_bars(sheet[..., each], scale, None) for each in range(3)])
 
 
 def _legend(bar: Array, labels: tuple[str, str, str]) -> Array:
-    pixels = np.zeros((_LEGEND, len(bar), 3), np.uint8)
+    pixels = np.zeros((_BAR + 2 * _LETTERS, len(bar), 3), np.uint8)
     pixels[:_BAR] = bar
     image = Image.fromarray(pixels)
     pen = ImageDraw.Draw(image)
     for label, place in zip(labels, (0, 0.5, 1), strict=True):
-        pen.text((place * (len(bar) - pen.textlength(label)), _BAR + 2), label, fill="white")
+        left = place * (len(bar) - pen.textlength(label, font_size=_LETTERS))
+        pen.text((left, _BAR + 2), label, fill="white", font_size=_LETTERS)
     return np.asarray(image)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -11,6 +12,7 @@ from PIL import Image
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.data import Sector
 from usrecon_cli.formats.result import Grid
+from usrecon_cli.formats.result_json import strict
 
 _USUAL_SIDE = 1024
 
@@ -50,17 +52,13 @@ class Panel:
             return self._scan_convert(self.sector, grey, height, width)
         return resized(grey, height, width)
 
-    def outline(self, box: Sequence[int]) -> Array:
-        """The corners (down, across) of a polygon round [row0, row1, col0, col1]."""
-        row0, row1, col0, col1 = box
-        steps = 12 if self.sector else 2
-        columns = np.linspace(col0, col1, steps)
-        pixels = np.stack([np.repeat([row0, row1], steps), np.r_[columns, columns[::-1]]], axis=1)
-        if not self.sector:
-            return self.start + pixels * np.divide(self.size, self.shape)
-        first, step = _polar_grid(self.sector, self.shape)
-        depth, angle = (first + (pixels - 0.5) * step).T
-        return self.apex + np.stack([depth * np.cos(angle), depth * np.sin(angle)], axis=1)
+    def geometry(self) -> dict[str, Any]:
+        """What the report's script needs to turn a place into a pixel, and back."""
+        facts = {k: getattr(self, k) for k in ("shape", "start", "size", "names", "unit", "along")}
+        if self.sector:
+            first, step = _polar_grid(self.sector, self.shape)
+            facts["polar"] = {"apex": self.apex, "first": first, "step": step}
+        return strict(facts)
 
     def _scan_convert(self, sector: Sector, grey: Array, height: int, width: int) -> Array:
         from scipy.ndimage import map_coordinates

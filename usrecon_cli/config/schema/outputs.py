@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from usrecon_cli.config.schema.fields import FileRef, Index, Positive, Section, key
+from pydantic import Field
+
+from usrecon_cli.config.schema.fields import Auto, FileRef, Index, Number, Positive, Section, key
 
 Box = tuple[Index, Index, Index, Index]
 
@@ -27,3 +29,8 @@ class BmodeSettings(Section):
     """How pictures are drawn."""
 
     dynamic_range: Positive = key(60.0, "Decibels from white to black.")
+    scale_bar: Auto | bool = key("auto", "Draw a scale below the picture; auto does for pat.")
+    grey_bar: Auto | bool = key("auto", "Draw the grey levels below it; auto does for pat.")
+    frame_rate: Annotated[Number, Field(ge=0.1, le=50)] = key(
+        10.0, "Frames a second, in the GIF of a cine."
+    )

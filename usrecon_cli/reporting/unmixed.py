@@ -1,0 +1,80 @@
+"""What the report shows of a file that `unmix` wrote."""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from usrecon_cli.base.errors import blaming
+from usrecon_cli.formats.contents import reading
+from usrecon_cli.formats.readers.hdf5_heaps import check_heaps
+from usrecon_cli.formats.result import Grid
+from usrecon_cli.reporting.paths import portable_text
+from usrecon_cli.reporting.previews import data_url, opened, spread
+from usrecon_cli.reporting.unmix_picture import unmix_picture
+
+_PICTURE_BYTES = 150_000  # about what one takes in the page
+_PLAYED = 50
+
+
+@dataclass(frozen=True)
+class Unmixed:
+    """The facts of such a file."""
+
+    path: Path
+    grid: Grid
+    images: list[str]
+    frames: int
+    wavelengths: list[float]
+    """In nanometres."""
+    warnings: list[str]
+
+
+def is_unmixed(path: Path) -> bool:
+    """Whether `unmix` wrote this file."""
+    with suppress(Exception):
+        if path.is_file():
+            with h5py.File(path, "r", locking=False) as file:
+                return "usrecon_version" in file.attrs and "spectra" in file
+    return False
+
+
+def read_unmixed(path: Path) -> Unmixed:
+    """Read all but the images."""
+    with blaming(path), reading(path), h5py.File(path, "r", locking=False) as file:
+        check_heaps(file)
+        shape, spacing, center = (
+            tuple(file.attrs[f"grid_{name}"].tolist()) for name in ("shape", "spacing", "center")
+        )
+        images = [*file["spectra"].attrs["absorbers"], *(n for n in ("thb", "so2") if n in file)]
+        said = [file.attrs["note"], *json.loads(file.attrs.get("warnings", "[]"))]
+        return Unmixed(
+            path=path,
+            grid=Grid(shape, True, spacing, center),
+            images=images,
+            frames=len(file[images[0]]) if file[images[0]].ndim > len(shape) else 1,
+            wavelengths=np.round(1e9 * file["wavelengths"][()], 1).tolist(),
+            warnings=[portable_text(text) for text in said],
+        )
+
+
+def unmixed_section(unmixed: Unmixed, share: float) -> dict[str, Any]:
+    """The template's values, with about `share` bytes of pictures."""
+    frames, path = [], unmixed.path
+    with blaming(path), reading(path), h5py.File(path, "r", locking=False) as file:
+        for index in spread(range(unmixed.frames), min(_PLAYED, int(share / _PICTURE_BYTES))):
+            maps = {
+                name: file[name][index if unmixed.frames > 1 else ()] for name in unmixed.images
+            }
+            image = opened(unmix_picture(maps, unmixed.grid))
+            urls = {"input": [], "result": [data_url(image)]}
+            frames.append({"index": index, "first": index == 0, **urls})
+    sheet = {"start": [0, 0], "size": [image.height, image.width]}
+    facts = {"panels": [sheet], "count": unmixed.frames, "decibels": None, "regions": None}
+    return {"unmixed": unmixed, "viewer": {"frames": frames, "facts": facts}}
