@@ -102,7 +102,7 @@ def test_a_damaged_frame_is_solved_again(solved):
     assert_same_results(OUT, CLEAN)
 
 
-@pytest.mark.parametrize(("limit", "again"), [(10_000, [0, 1, 2]), (60_000, []), (100_000, [])])
+@pytest.mark.parametrize(("limit", "again"), [(10_000, [0, 1, 2]), (60_000, []), (80_000, [])])
 def test_a_write_that_fails_is_one_line_and_a_rerun_finishes(limit, again, solved):
     def run():
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))

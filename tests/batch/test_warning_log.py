@@ -19,10 +19,12 @@ def _scan(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("jobs", ["-j1", "-j2"])
 def test_the_json_has_the_warnings_that_were_printed(jobs):
-    log = usrecon(*DECONV, "scan.h5", "-o", "out", jobs, prior="elastic-net", p=1.5).stderr
+    log = usrecon(
+        *DECONV, "scan.h5", "-o", "out", jobs, prior="elastic-net", weight=0.1, lambda1=0.1
+    ).stderr
     reading, planning, *_ = warnings = json_of("out/scan.h5")["warnings"]
     assert "not positive" in reading
-    assert "does not use p" in planning
+    assert "weight has no effect" in planning
     assert len(warnings) == log.count("warning: ")
 
 

@@ -49,7 +49,7 @@ def test_so2_is_found_and_drawn():
         assert file["thb"][()] == pytest.approx(file["hb"][()] + file["hbo2"][()])
     picture = imageio.imread("out/pat.png").astype(int)
     reds = [
-        np.subtract(*picture[tuple(np.multiply(at, 256) // 48)][::2])
+        np.subtract(*picture[tuple(np.multiply(np.add(at, 0.5), 512 / 48).astype(int))][::2])
         for at in zip(*PEAKS, strict=True)
     ]
     assert reds[0] > 100 > -100 > reds[2]

@@ -170,7 +170,8 @@ def test_a_wrong_unit_is_named_and_its_remedy_works(write, keys, cause):
 def test_pictures_in_decibels_and_of_the_envelope():
     def picture(**keys):
         x = image(path, nonnegative=False, **SMALL, **keys)
-        return x, imageio.imread("out.png")
+        middles = ((np.arange(48) + 0.5) * 1024 / 48).astype(int)
+        return x, imageio.imread("out.png")[np.ix_(middles, middles)]
 
     path = native({"sound_speed": 1500})
     x, drawn = picture(picture__scale="db", bmode__dynamic_range=30)

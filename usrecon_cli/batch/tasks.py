@@ -27,7 +27,7 @@ from usrecon_cli.methods.registry import method
 from usrecon_cli.reporting.animation import ANIMATION_SIDE, encode_frame
 from usrecon_cli.reporting.picture import Limits, Painter, has_carrier, traces_preview, widest
 from usrecon_cli.reporting.png import encode_png
-from usrecon_cli.reporting.previews import input_previews, with_input
+from usrecon_cli.reporting.previews import FEW_FRAMES, input_previews, with_input
 from usrecon_cli.reporting.profiles import point_profiles
 from usrecon_cli.solvers.iteration import Solution
 
@@ -134,7 +134,7 @@ def _draw(
         small = painter.sheet(drawn, limits, ANIMATION_SIDE)
         others["animation"] = encode_frame(small, job.settings.bmode.frame_rate, position == 0)
     if "before" in bright:
-        full = position == job.samples[0]
+        full = position == job.samples[0] or len(job.indices) <= FEW_FRAMES
         others |= input_previews(painter, bright["before"], survey.limits["before"], full)
     return encode_png(painter.sheet(drawn, limits)), others
 

@@ -24,6 +24,9 @@ from usrecon_cli.reporting.view import panels
 
 Item = TypeVar("Item")
 
+FEW_FRAMES = 6
+"""So many are all shown at full size; of a longer cine, only the first is."""
+
 _KEPT_INPUTS = 24
 _KEPT_RANGE = 80.0  # dB, so that the reader can widen the dynamic range
 _FULL_SIDE, _CINE_SIDE, _LEAST_SIDE = 900, 480, 160
@@ -122,7 +125,8 @@ def _sides(
     room = min(share - 2 * cost * full**2, _CINE_BYTES)
     most = min(_PLAYED, int(room / (2 * cost * _LEAST_SIDE**2)))
     chosen = {*spread(indices, most), *spread(with_input, most // 2)} if most > 1 else set()
-    small = side(max(room, 0), len(chosen) + len(chosen & {*with_input}) or 1, _CINE_SIDE)
+    cap = _FULL_SIDE if len(indices) <= FEW_FRAMES else _CINE_SIDE
+    small = side(max(room, 0), len(chosen) + len(chosen & {*with_input}) or 1, cap)
     return [(i, full if i == first else small) for i in indices if i == first or i in chosen]
 
 
