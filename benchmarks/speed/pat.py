@@ -22,7 +22,7 @@ from benchmarks.harness import ROOT, Row, best_times
 from benchmarks.photoacoustic import solve, vessels_case, warm_up
 from usrecon_cli.base import threads
 from usrecon_cli.operators.waves.field import Field
-from usrecon_cli.operators.waves.kspace import KSpace
+from usrecon_cli.operators.waves.kspace import KSpace, field_of
 from usrecon_cli.operators.waves.scheme import Stepping
 from usrecon_cli.operators.waves.space import Sensors, WaveGrid
 from usrecon_cli.simulation import vessels
@@ -51,7 +51,7 @@ def _name(shape) -> str:
 
 
 def _field(shape, stepping) -> Field:
-    field = Field(_grid(shape), vessels.tissue(shape), stepping, np.float32)
+    field = field_of(_grid(shape), vessels.tissue(shape), stepping, np.float32)
     field.release(np.random.default_rng(0).random(shape))
     return field
 

@@ -1,78 +1,75 @@
-"""A wave field, and one k-space time step forwards or transposed."""
+"""A wave field, and one k-space time step forwards or transposed, in NumPy and a library's FFT."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.errors import SolveError
-from usrecon_cli.operators.waves import updates
-from usrecon_cli.operators.waves.scheme import Scheme, Stepping
-from usrecon_cli.operators.waves.space import Medium, WaveGrid
-from usrecon_cli.operators.waves.spectral import Spectra, Update
+from usrecon_cli.operators import fft
+from usrecon_cli.operators.waves.scheme import Scheme
 
 _BLOWN_UP = 1e5
 
 
 class Field:
-    """Pressure, velocity and split density, with every buffer that stepping them needs."""
+    """Pressure, velocity and split density. `tiled.TiledField` takes the same steps, faster."""
 
-    def __init__(
-        self, grid: WaveGrid, medium: Medium, stepping: Stepping, dtype: DTypeLike
-    ) -> None:
-        scheme = Scheme(grid, medium, stepping, dtype)
-        self.shape = scheme.shape
-        self._ndim, self._absorbs = grid.ndim, medium.absorbs
-        self._spectra = spectra = Spectra(scheme.shape, dtype)
-        self._gradient = spectra.factors(scheme.derivatives(+1))
-        self._divergence = spectra.factors(scheme.derivatives(-1))
-        self._loss = spectra.factors(scheme.loss_transfers()) if medium.absorbs else np.empty(0)
+    def __init__(self, scheme: Scheme, dtype: DTypeLike) -> None:
+        self.shape, self._inner, self._dtype = scheme.shape, scheme.inner, dtype
+        self._ndim = ndim = len(self.shape)
+        self._fourier = fft.Fourier(self.shape, dtype)
+        self._correction = scheme.correction().astype(dtype)
+        self._up, self._down = scheme.derivatives(+1), scheme.derivatives(-1)
+        self._loss = [transfer.astype(dtype) for transfer in scheme.loss_transfers()]
         carried = scheme.carried()
-        self._carried = spectra.factors([carried]) if carried.min() < 1 else None
-
-        padded = np.zeros(scheme.shape, dtype)
-        self.flat = padded.reshape(-1)
-        """The pressure over the whole padded grid. Transposed steps take their sources here."""
-        self.image = padded[scheme.inner]
-        """The part of it on the user's grid."""
-        self._p = p = padded.reshape(len(padded), -1)
-        self._u, self._split = np.zeros((2, grid.ndim, *p.shape), dtype)
-        self._stiffness, self._ambient = scheme.stiffness(), scheme.ambient()
-        self._buoyancy = scheme.buoyancy()
-
-        state = (p, self._stiffness, scheme.loss() if medium.absorbs else p[None], medium.absorbs)
+        self._carried = carried.astype(dtype) if carried.min() < 1 else None
         self._damping, self._staggered_damping = scheme.damping(False), scheme.damping(True)
-        mass = (self._split, self._ambient, *self._damping, p, medium.absorbs)
-        self._velocity = _bound(updates.velocity, self._u, self._buoyancy, *self._staggered_damping)
-        self._density = _bound(updates.density, *mass)
-        self._pressure = _bound(updates.pressure, *state)
-        self._density_transposed = _bound(updates.density_transposed, *mass)
-        self._pressure_transposed = _bound(updates.pressure_transposed, *state)
+
+        self._of_density = self._stored(scheme.density_maps())
+        self._of_speed = self._stored(scheme.speed_maps())
+        self._ambient, self._buoyancy = self._of_density[0], self._of_density[1:]
+        self._stiffness = self._of_speed[0]
+        self._state = self._stored(np.broadcast_to(0, (1 + 2 * ndim, *self.shape)))
+        self._p, self._u, self._split = self._state[0], self._state[1:-ndim], self._state[-ndim:]
+        self.flat = self._p.reshape(-1)
+        """The pressure, to be indexed by `places`. Transposed steps take their sources here."""
+
+    @property
+    def image(self) -> Array:
+        """The pressure on the user's grid."""
+        return self._on_grid(self._p)[self._inner]
+
+    def places(self, indices: Array) -> Array:
+        """Where `flat` keeps the points that have these flat indices in the padded grid."""
+        return indices
 
     def clear(self) -> None:
         """Bring the medium to rest."""
-        for array in (self._p, self._u, self._split):
-            array.fill(0)
-        self._spectra.update(0, lambda work, rows: work.fill(0), self._ndim)
+        self._state.fill(0)
 
     def release(self, image: Array) -> None:
         """Start from this pressure, at rest."""
-
-        def half_step_back(work: Array, rows: slice) -> None:
-            gradient = work[:, : rows.stop - rows.start]
-            self._u[:, rows] = 0.5 * _part(self._buoyancy, rows) * gradient
-
-        self.clear()
-        self.image[...] = image
-        self._keep_carried()
+        padded = np.zeros(self.shape, self._dtype)
+        padded[self._inner] = image
+        self._p[...] = self._stored(self._keep_carried(padded)[None])[0]
         self._split[...] = self._p / (self._ndim * self._stiffness)
-        self.commit()
-        self._spectra.filter(self._gradient, fan_out=True)
-        self._spectra.update(self._ndim, half_step_back, 0)
-        self.commit()
+        spectrum = self._corrected(self._p)
+        for u, buoyancy, up in zip(self._u, self._buoyancy, self._up, strict=True):
+            u[...] = 0.5 * buoyancy * self._real(spectrum * up)  # half a step back
+        self._commit()
+
+    def release_transposed(self) -> Array:
+        """The transpose of `release`, after the last transposed step. It takes in the sources."""
+        for axis, down in enumerate(self._down):
+            damping, staggered = (
+                self._stored(np.broadcast_to(each[axis], (1, *self.shape)))[0]
+                for each in (self._damping, self._staggered_damping)
+            )
+            self._p += self._real(self._corrected(self._u[axis] * (1 - 0.5 * staggered)) * down)
+            self._p += self._split[axis] * damping / (self._ndim * self._ambient * self._stiffness)
+        return self._keep_carried(self._on_grid(self._p))[self._inner]
 
     def check(self, source: Array) -> None:
         """Stop if the pressure is out of all proportion to what drove it."""
@@ -81,80 +78,75 @@ class Field:
                 "the wave solver blew up", "lower cfl, and check the medium and its units"
             )
 
-    def commit(self) -> None:
-        """Make the next step start from the pressure as it now stands in `flat`."""
-
-        def load(work: Array, rows: slice) -> None:
-            work[0, : rows.stop - rows.start] = self._p[rows]
-
-        self._spectra.update(0, load, 1)
-
     def impose(self, places: Array, values: Array) -> None:
-        """Hold the pressure at these flat indices, as a Dirichlet condition."""
+        """Hold the pressure at these places, as a Dirichlet condition."""
         stiffness = self._stiffness.reshape(-1)
         self.flat[places] = values
         shares = values / (self._ndim * stiffness[places % stiffness.size])
         self._split.reshape(self._ndim, -1)[:, places] = shares
-        self.commit()
+        self._commit()
 
     def step(self) -> None:
         """Advance by one time step."""
-        spectra, ndim = self._spectra, self._ndim
-        spectra.filter(self._gradient, fan_out=True)
-        spectra.update(ndim, self._velocity, ndim)
-        spectra.filter(self._divergence)
-        self._close_step(ndim, self._density, self._pressure, 1)
+        spectrum, compression = self._corrected(self._p), np.zeros_like(self._p)
+        for axis, (u, split) in enumerate(zip(self._u, self._split, strict=True)):
+            force = self._buoyancy[axis] * self._real(spectrum * self._up[axis])
+            _damp(u, self._staggered_damping[axis], force)
+            outflow = self._ambient * self._real(self._corrected(u) * self._down[axis])
+            _damp(split, self._damping[axis], outflow)
+            compression += outflow
+        density = self._split.sum(axis=0)
+        self._p[...] = density
+        for term, scale, loss in zip(
+            (compression, density), self._of_speed[1:], self._loss, strict=False
+        ):
+            self._p += scale * self._filtered(term, loss)
+        self._p *= self._stiffness
 
     def step_transposed(self) -> None:
         """The transpose of `step`, which takes in the sources in `flat` and clears them."""
-        spectra, ndim = self._spectra, self._ndim
-        spectra.filter(self._divergence, add_up=True)
-        self._close_step(1, self._pressure_transposed, self._density_transposed, ndim)
-        spectra.filter(self._gradient)
-        spectra.update(ndim, self._velocity, ndim)
+        spectra = (self._corrected(u) * down for u, down in zip(self._u, self._down, strict=True))
+        density = self._stiffness * (self._p + self._real(np.asarray(sum(spectra))))
+        compression, dispersion = [
+            self._filtered(scale * density, loss)
+            for scale, loss in zip(self._of_speed[1:], self._loss, strict=True)
+        ] or (0, 0)
+        inflow, compression = self._ambient * (density + dispersion), self._ambient * compression
+        for axis, (u, split) in enumerate(zip(self._u, self._split, strict=True)):
+            _damp(split, self._damping[axis], -inflow)
+            gradient = self._real(self._corrected(compression - split) * self._up[axis])
+            _damp(u, self._staggered_damping[axis], self._buoyancy[axis] * gradient)
+        self._p.fill(0)
 
-    def release_transposed(self) -> Array:
-        """The transpose of `release`, after the last transposed step. It takes in the sources."""
-        down, across = self._staggered_damping
+    def _commit(self) -> None:
+        """Make the next step start from the pressure as it now stands."""
 
-        def load(work: Array, rows: slice) -> None:
-            damping = down[:, rows, None] * across[:, None]
-            work[:, : rows.stop - rows.start] = self._u[:, rows] * (1 - 0.5 * damping)
+    def _stored(self, arrays: Array) -> Array:
+        """A stack of arrays on the padded grid, or of single numbers, as the steps need them."""
+        return np.array(arrays, self._dtype, order="C")
 
-        def add(work: Array, rows: slice) -> None:
-            self._p[rows] += work[0, : rows.stop - rows.start]
+    def _on_grid(self, stored: Array) -> Array:
+        return stored
 
-        self._spectra.update(0, load, self._ndim)
-        self._spectra.filter(self._divergence, add_up=True)
-        self._spectra.update(1, add, 0)
-        down, across = self._damping
-        split = (self._split * down[:, :, None] * across[:, None]).mean(axis=0)
-        self._p += split / (self._ambient * self._stiffness)
-        self._keep_carried()
-        return self.image
+    def _corrected(self, stored: Array) -> Array:
+        spectrum = self._fourier.forward(self._on_grid(stored))
+        spectrum *= self._correction
+        return spectrum
 
-    def _keep_carried(self) -> None:
-        def store(work: Array, rows: slice) -> None:
-            self._p[rows] = work[0, : rows.stop - rows.start]
+    def _real(self, spectrum: Array) -> Array:
+        return self._fourier.inverse(spectrum)
 
-        if self._carried is not None:
-            self.commit()
-            self._spectra.filter(self._carried)
-            self._spectra.update(1, store, 0)
+    def _filtered(self, array: Array, transfer: Array) -> Array:
+        spectrum = self._fourier.forward(array)
+        spectrum *= transfer
+        return self._fourier.inverse(spectrum)
 
-    def _close_step(self, taken: int, first: Update, second: Update, given: int) -> None:
-        """Two updates with the loss filter between them. Without loss, they are one pass."""
-        if self._absorbs:
-            self._spectra.update(taken, first, 2)
-            self._spectra.filter(self._loss)
-            self._spectra.update(2, second, given)
-        else:
-            self._spectra.update(taken, lambda *slab: (first(*slab), second(*slab)), given)
+    def _keep_carried(self, array: Array) -> Array:
+        return array if self._carried is None else self._filtered(array, self._carried)
 
 
-def _bound(update: Callable[..., None], *state: object) -> Update:
-    return lambda work, rows: update(work, rows.start, rows.stop, *state)
-
-
-def _part(maps: Array, rows: slice) -> Array:
-    return maps if maps.shape[1] == 1 else maps[:, rows]
+def _damp(field: Array, damping: Array, loss: Array) -> None:
+    """Half a step's decay in the layer, less `loss`, and the other half."""
+    field *= damping
+    field -= loss
+    field *= damping

@@ -8,15 +8,25 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.operators.fft import lanes
 from usrecon_cli.operators.linear import Operator
 from usrecon_cli.operators.waves.field import Field
 from usrecon_cli.operators.waves.interpolation import matrix, point_matrix, taps
-from usrecon_cli.operators.waves.scheme import Stepping, padded_shape
+from usrecon_cli.operators.waves.scheme import Scheme, Stepping, padded_shape
 from usrecon_cli.operators.waves.space import Medium, Sensors, WaveGrid
+from usrecon_cli.operators.waves.tiled import TiledField
 
 # Half the taps that interpolate between grid points, and between time steps.
 _SPACE_RADIUS = 3
 _TIME_RADIUS = 6
+
+
+def field_of(grid: WaveGrid, medium: Medium, stepping: Stepping, dtype: DTypeLike) -> Field:
+    """A field at rest, with compiled steps wherever numba can build them."""
+    scheme = Scheme(grid, medium, stepping, dtype)
+    if not lanes.usable():
+        return Field(scheme, dtype)
+    return TiledField(scheme, dtype)
 
 
 def step_count(sensors: Sensors, stepping: Stepping) -> int:
@@ -41,13 +51,13 @@ class KSpace(Operator):
         self, grid: WaveGrid, medium: Medium, sensors: Sensors, stepping: Stepping, dtype: DTypeLike
     ) -> None:
         super().__init__(grid.shape, (len(sensors.positions), sensors.samples), dtype)
-        self.field = Field(grid, medium, stepping, dtype)
+        self.field = field_of(grid, medium, stepping, dtype)
         self.steps = step_count(sensors, stepping)
 
         points = grid.index_of(sensors.positions) + stepping.pml
         sampler = point_matrix(points, self.field.shape, _SPACE_RADIUS, dtype)
-        self._places = np.unique(sampler.indices)
-        self._sample = sampler[:, self._places]
+        used = np.unique(sampler.indices)
+        self._places, self._sample = self.field.places(used), sampler[:, used]
         self._spread = self._sample.T.tocsr()
 
         # A wave that starts at rest is even in time, which gives the taps before t = 0.

@@ -1,87 +1,203 @@
-"""The two passes of a Fourier filter over a stack of fields: by slabs of rows, and by strips."""
+"""The two compiled passes of a wave step. `tiled` describes their arrays.
+
+Indices count blocks of 16 numbers from the start of an array. There are only two kernels, since
+each one that calls the FFT compiles it again.
+"""
 
 from __future__ import annotations
 
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.base.jit import kernel
-from usrecon_cli.operators.fft.butterflies import (
-    FORWARD,
-    INVERSE,
-    START,
-    Axis,
-    product,
-    rows_forward,
-    rows_inverse,
-    transform,
+from usrecon_cli.operators.fft.butterflies import FORWARD, INVERSE, Axis, product, transform
+from usrecon_cli.operators.fft.lanes import (
+    BLOCK,
+    WIDTH,
+    conjugate,
+    load,
+    load_parts,
+    store,
+    times_i,
+    transpose,
 )
-from usrecon_cli.operators.fft.lanes import BLOCK, load, store
+
+# The updates of a sweep, which may be joined with `|`.
+LOAD, VELOCITY, DENSITY, PRESSURE, PRESSURE_TRANSPOSED, DENSITY_TRANSPOSED = 1, 2, 4, 8, 16, 32
 
 
 @kernel
-def slab(
-    work: Array,
-    spectra: Array,
-    count: int,
+def _update(
+    tile: int,
+    lines: Array,
+    state: Array,
+    of_density: Array,
+    of_speed: Array,
+    by_line: Array,
+    by_point: Array,
+    updates: int,
+) -> None:
+    """The pointwise parts of `Field.step` and its transpose, on one tile.
+
+    `lines` holds the filtered fields on entry, and those to be filtered on return. Between two
+    updates, the pressure's place holds the density.
+    """
+    ndim, second, _ = lines.shape
+    _, tiles, size, _ = state.shape
+    p, apart, absorbs = tile * size, tiles * size, len(of_speed) > 1
+    ambient, next_density = tile % of_density.shape[1] * size, of_density.shape[1] * size
+    stiffness, next_speed = tile % of_speed.shape[1] * size, of_speed.shape[1] * size
+    tau, eta, zero = stiffness + next_speed, stiffness + 2 * next_speed, load(by_line, 0) * 0.0
+    if updates & VELOCITY:
+        for axis in range(ndim):
+            u, buoyancy = p + (1 + axis) * apart, ambient + (1 + axis) * next_density
+            decay, line = load(by_line, axis * tiles + tile), axis * second
+            for k in range(size):
+                damping = decay * by_point[axis, k]
+                force = load(of_density, buoyancy + k) * load(lines, line + k)
+                value = damping * (damping * load(state, u + k) - force)
+                store(state, u + k, value)
+                store(lines, line + k, value)
+        return
+    for k in range(size):
+        a, b, own = load(lines, k), load(lines, second + k), load(state, p + k)
+        if updates & PRESSURE_TRANSPOSED:
+            own = load(of_speed, stiffness + k) * (own + a)
+            a = b = zero
+            if absorbs:
+                a, b = load(of_speed, tau + k) * own, load(of_speed, eta + k) * own
+        if updates & (DENSITY | DENSITY_TRANSPOSED):
+            rho0, forwards = load(of_density, ambient + k), updates & DENSITY
+            outflow, compression = zero - rho0 * (own + b), zero if forwards else rho0 * a
+            own = zero
+            for axis in range(ndim):
+                split, line = p + (1 + ndim + axis) * apart + k, axis * second + k
+                damping = load(by_line, axis * tiles + tile) * by_point[axis, k]
+                if forwards:
+                    outflow = rho0 * load(lines, line)
+                value = damping * (damping * load(state, split) - outflow)
+                store(state, split, value)
+                if forwards:
+                    own, compression = own + value, compression + outflow
+                else:
+                    store(lines, line, compression - value)
+            a, b = (compression, own) if forwards else (load(lines, k), load(lines, second + k))
+        if updates & PRESSURE:
+            if absorbs:
+                own = own + load(of_speed, tau + k) * a + load(of_speed, eta + k) * b
+            own = load(of_speed, stiffness + k) * own
+        store(state, p + k, own)
+        store(lines, k, own if updates & (PRESSURE | LOAD) else a)
+        store(lines, second + k, b)
+
+
+@kernel
+def sweep(
     start: int,
     stop: int,
+    lines: Array,
+    spectra: Array,
+    state: Array,
+    of_density: Array,
+    of_speed: Array,
+    by_line: Array,
+    by_point: Array,
     middle: Axis,
     last: Axis,
-    line: Array,
-    plane: Array,
-    inverse: bool,
+    height: int,
+    stride: int,
+    tiles: int,
+    taken: int,
+    updates: int,
+    given: int,
 ) -> None:
-    """Transform rows `start` to `stop` of `count` fields over every axis but the first.
+    """For planes in 3-D, or tiles in 2-D: bring `taken` fields back, update, and transform `given`.
 
-    `work` is (field, row − start, rest) and `spectra` is (field, column, row, block). In 2-D,
-    `middle` has one point. `line` and `plane` are scratch.
+    A tile's first eight lines are the real parts of a transform, and the others the imaginary.
     """
-    across, size = len(middle.roots), len(last.roots)
-    columns, height = spectra.shape[1], spectra.shape[2]
-    for field in range(count):
-        real, half = work[field], spectra[field]
-        if across == 1 and inverse:
-            rows_inverse(real, stop - start, half, start, last, line)
-        elif across == 1:
-            rows_forward(real, stop - start, half, start, last, line)
-        for row in range(start, stop if across > 1 else start):
-            sheet = real[row - start].reshape(across, size)
-            if inverse:
-                for column in range(columns):
-                    store(plane, column, load(half, column * height + row))
-            else:
-                rows_forward(sheet, across, plane, START, last, line)
-            for at in range(0, columns, across):
-                transform(plane, at, middle, inverse)
-            if inverse:
-                rows_inverse(sheet, across, plane, START, last, line)
-            else:
-                for column in range(columns):
-                    store(half, column * height + row, load(plane, column))
+    (ndim, second, _), apart, place = lines.shape, spectra.shape[1], last.place
+    size, count = len(place), len(middle.place)
+    half, blocks = size // 2, size // 2 // WIDTH + 1
+    per_plane = (count - 1) // BLOCK + 1
+    for unit in range(start, stop):
+        for turn in range(taken * blocks if ndim == 3 else 0):
+            at = turn // blocks * apart + unit * stride + turn % blocks * height
+            transform(spectra, at, middle, INVERSE)
+        for inner in range(tiles):
+            tile, top = unit * tiles + inner, unit * stride + inner * BLOCK
+            for field in range(taken):
+                line = field * second
+                for block in range(blocks):
+                    at, low = field * apart + top + block * height, block * WIDTH
+                    for spare in range(count - tile % per_plane * BLOCK, BLOCK):
+                        store(spectra, at + spare, load(spectra, at))  # no filter has set these
+                    transpose(spectra, at)
+                    transpose(spectra, at + WIDTH)
+                    for lane in range(min(WIDTH, half + 1 - low)):
+                        a, b = load(spectra, at + lane), times_i(load(spectra, at + WIDTH + lane))
+                        store(lines, line + place[-low - lane], conjugate(a - b))
+                        store(lines, line + place[low + lane], a + b)
+                transform(lines, line, last, INVERSE)
+            _update(tile, lines, state, of_density, of_speed, by_line, by_point, updates)
+            for field in range(given):
+                line = field * second
+                transform(lines, line, last, FORWARD)
+                for block in range(blocks):
+                    at, low = field * apart + top + block * height, block * WIDTH
+                    for lane in range(WIDTH):
+                        k = min(low + lane, half)
+                        a = load(lines, line + place[k])
+                        b = conjugate(load(lines, line + place[-k]))
+                        store(spectra, at + lane, a + b)
+                        store(spectra, at + WIDTH + lane, times_i(b - a))
+                    transpose(spectra, at)
+                    transpose(spectra, at + WIDTH)
+        for turn in range(given * blocks if ndim == 3 else 0):
+            at = turn // blocks * apart + unit * stride + turn % blocks * height
+            transform(spectra, at, middle, FORWARD)
 
 
 @kernel
 def strip(
-    spectra: Array, factors: Array, start: int, stop: int, axis: Axis, fan_out: bool, add_up: bool
+    start: int,
+    stop: int,
+    lines: Array,
+    spectra: Array,
+    columns: Array,
+    stride: int,
+    gains: Array,
+    derivatives: Array,
+    axis: Axis,
+    taken: int,
+    given: int,
 ) -> None:
-    """For some columns: transform the first axis, multiply by (column, field, row), and go back."""
-    count, size, height = factors.shape[1], factors.shape[2], spectra.shape[2]
-    apart = spectra.shape[1] * height
-    lines = spectra.reshape(-1, height, BLOCK)  # of the same type as every other array of lines
+    """For some columns: transform the first axis, multiply, and go back.
+
+    Each field has its own gain, or else all share one and each has its derivative. If only one is
+    taken, it is the source of all, and if only one is given, it is the sum of all.
+    """
+    size, second, apart = len(axis.place), lines.shape[1], spectra.shape[1]
+    count, is_derivative = max(taken, given), len(derivatives) > 0
     for column in range(start, stop):
-        first = column * height
-        for field in range(1 if fan_out else count):
-            transform(lines, first + field * apart, axis, FORWARD)
-        for turn in range(count):
-            field = count - 1 - turn if fan_out else turn  # the shared source is overwritten last
-            own, by = first + field * apart, (column * count + field) * size
-            source = first if fan_out else own
+        top = columns[column]
+        for field in range(taken):
+            line, at = field * second, field * apart + top
             for row in range(size):
-                value = product(load(spectra, source + row), load(factors, by + row))
-                if add_up and field:
-                    store(spectra, first + row, load(spectra, first + row) + value)
-                else:
-                    store(spectra, own + row, value)
-            if not add_up:
-                transform(lines, own, axis, INVERSE)
-        if add_up:
-            transform(lines, first, axis, INVERSE)
+                store(lines, line + row, load(spectra, at + row * stride))
+            transform(lines, line, axis, FORWARD)
+        for turn in range(count):
+            field = count - 1 - turn  # so that a shared source is overwritten last
+            line, source = field * second, field % taken * second
+            gain = (field % len(gains) * len(columns) + column) * size
+            factor, step = field * derivatives.shape[1] + (column if field else 0), int(field == 0)
+            for row in range(size):
+                by = (gain + row) * WIDTH
+                value = load(lines, source + row) * load_parts(gains, by, by)
+                if is_derivative:
+                    value = product(value, load(derivatives, factor + row * step))
+                if given == 1 and turn:
+                    value = value + load(lines, line + second + row)
+                store(lines, line + row, value)
+        for field in range(given):
+            line, at = field * second, field * apart + top
+            transform(lines, line, axis, INVERSE)
+            for row in range(size):
+                store(spectra, at + row * stride, load(lines, line + row))

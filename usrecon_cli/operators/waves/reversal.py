@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base.arrays import Array
-from usrecon_cli.operators.waves.field import Field
 from usrecon_cli.operators.waves.filters import TraceFilter
 from usrecon_cli.operators.waves.interpolation import matrix, taps
+from usrecon_cli.operators.waves.kspace import field_of
 from usrecon_cli.operators.waves.scheme import Stepping
 from usrecon_cli.operators.waves.space import Medium, Sensors, WaveGrid
 
@@ -31,12 +31,13 @@ class TimeReversal:
             loss = medium.nepers * medium.mean_speed * max(sensors.duration, sensors.dt)
             cutoff = (_MOST_NEPERS / loss) ** min(1 / medium.alpha_power, 4) / (2 * math.pi)
             stepping = replace(stepping, undo_below=cutoff)
-        self._field = Field(grid, medium, stepping, dtype)
+        self._field = field_of(grid, medium, stepping, dtype)
 
         # Sensors that share their nearest point share its pressure.
         nearest = np.round(grid.index_of(sensors.positions)).astype(int) + stepping.pml
         flat = np.ravel_multi_index(tuple(nearest.T), self._field.shape, mode="clip")
-        self._places, owner, counts = np.unique(flat, return_inverse=True, return_counts=True)
+        used, owner, counts = np.unique(flat, return_inverse=True, return_counts=True)
+        self._places = self._field.places(used)
         self._mean = matrix(owner[:, None], 1 / counts[owner, None], len(counts), dtype)
 
         highest = 0.5 * medium.mean_speed / min(grid.spacing)

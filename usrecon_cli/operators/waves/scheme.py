@@ -12,9 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.base.arrays import Array, Shape, complex_dtype
 from usrecon_cli.operators import fft
-from usrecon_cli.operators.fft.lanes import WIDTH
 from usrecon_cli.operators.waves.filters import fade
 from usrecon_cli.operators.waves.space import Medium, WaveGrid
 
@@ -23,6 +22,9 @@ _LAYER_NEPERS = 2.0
 
 # No wave may turn by more than this part of the leapfrog scheme's limit in one step.
 _STABLE = 0.97
+
+# The fewest points of a padded axis.
+_SHORTEST = 8
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def padded_shape(shape: Shape, stepping: Stepping) -> Shape:
     """The grid with its layer, grown to lengths that transform quickly."""
     # The loss terms reach round the periodic grid, so its very length shows in the traces.
     primes = (2, 3, 5, 7, 11, 13, 17) if stepping.like_kwave else (2, 3, 5, 7)
-    return tuple(_smooth_size(max(size + 2 * stepping.pml, WIDTH), primes) for size in shape)
+    return tuple(_smooth_size(max(size + 2 * stepping.pml, _SHORTEST), primes) for size in shape)
 
 
 def _smooth_size(size: int, primes: tuple[int, ...]) -> int:
@@ -52,7 +54,7 @@ def _smooth_size(size: int, primes: tuple[int, ...]) -> int:
 
 
 class Scheme:
-    """Everything that a time step multiplies by. Maps come as (row, flattened trailing axes)."""
+    """Everything that a time step multiplies by. A uniform map is a single number."""
 
     def __init__(
         self, grid: WaveGrid, medium: Medium, stepping: Stepping, dtype: DTypeLike
@@ -70,25 +72,21 @@ class Scheme:
         self.wavenumber = np.sqrt(sum(k**2 for k in self._k))
         self._steepest = np.arcsin(np.minimum(_STABLE / self._fastest(), _STABLE))
 
-    def stiffness(self) -> Array:
-        """c²."""
-        return self._rows(self._speed**2)
+    def density_maps(self) -> Array:
+        """ρ₀, and 1/ρ₀ at the staggered points of each axis."""
+        buoyancy = [1 / self._staggered(axis) for axis in range(self._grid.ndim)]
+        return np.array([self._density, *buoyancy], self._dtype)
 
-    def ambient(self) -> Array:
-        """ρ₀."""
-        return self._rows(self._density)
-
-    def buoyancy(self) -> Array:
-        """1/ρ₀ at the staggered points of each axis."""
-        return np.stack([self._rows(1 / self._staggered(a)) for a in range(self._grid.ndim)])
-
-    def loss(self) -> Array:
-        """What τ and η owe to the local sound speed."""
+    def speed_maps(self) -> Array:
+        """c², and with absorption, what τ and η owe to the local sound speed."""
         power = self._medium.alpha_power
-        return np.stack([self._rows(self._speed ** (power - 1)), self._rows(self._speed**power)])
+        powers = (2, power - 1, power) if self._medium.absorbs else (2,)
+        return np.array([self._speed**each for each in powers], self._dtype)
 
     def loss_transfers(self) -> list[Array]:
-        """τ·k^(y−2) and −η·k^(y−1) at the reference speed."""
+        """With absorption, τ·k^(y−2) and −η·k^(y−1) at the reference speed."""
+        if not self._medium.absorbs:
+            return []
         absorption, dispersion = self._power_laws()
         if self._stepping.like_kwave:
             return [absorption, dispersion]
@@ -100,27 +98,28 @@ class Scheme:
         return [absorption / kappa**2, dispersion * np.cos(theta) / kappa + lag]
 
     def derivatives(self, shift: int) -> list[Array]:
-        """The derivative along each axis, half a cell up (+1) or down (−1), k-space corrected."""
-        kappa = self._correction()
+        """The derivative along each axis, half a cell up (+1) or down (−1), before `correction`."""
         return [
-            kappa * (1j * k * np.exp(0.5j * shift * k * cell))
+            (1j * k * np.exp(0.5j * shift * k * cell)).astype(complex_dtype(self._dtype))
             for k, cell in zip(self._k, self._cells, strict=True)
         ]
 
-    def damping(self, staggered: bool) -> tuple[Array, Array]:
-        """The layer's decay in half a step, for each axis: a factor a row, and one a column."""
-        ndim, pml = self._grid.ndim, self._stepping.pml
-        down, across = np.ones((ndim, self.shape[0])), np.ones((ndim, *self.shape[1:]))
-        for axis in range(ndim if pml else 0):
-            place = np.arange(self.shape[axis]) + 0.5 * staggered - pml
+    def correction(self) -> Array:
+        """sin(θ)/θ, held down for the short waves that a long step would make unstable."""
+        theta = self.wavenumber / 2
+        sine = np.sin(theta if self._stepping.like_kwave else np.minimum(theta, self._steepest))
+        return np.divide(sine, theta, out=np.ones_like(theta), where=theta > 0)
+
+    def damping(self, staggered: bool) -> list[Array]:
+        """The layer's decay in half a step along each axis, shaped to broadcast."""
+        pml, decays = self._stepping.pml, []
+        for axis, index in enumerate(np.indices(self.shape, sparse=True)):
+            place = index + 0.5 * staggered - pml
             depth = np.maximum(-place, place - (self._grid.shape[axis] - 1))
-            depth = depth.clip(0, pml + 0.5) / pml
+            depth = depth.clip(0, pml + 0.5) / pml if pml else 0 * depth
             decay = np.exp(-_LAYER_NEPERS / self._cells[axis] * depth**4 / 2)
-            if axis:
-                np.moveaxis(across[axis], axis - 1, -1)[...] = decay
-            else:
-                down[0] = decay
-        return down.astype(self._dtype), across.reshape(ndim, -1).astype(self._dtype)
+            decays.append(decay.astype(self._dtype))
+        return decays
 
     def carried(self) -> Array:
         """1 for the waves that the step carries, falling to 0 for those that it must hold down.
@@ -143,12 +142,6 @@ class Scheme:
         tukey = fade(k / (2 * np.pi * self._stepping.dt), cutoff / 2, cutoff)
         return -absorption * tukey, dispersion * tukey
 
-    def _correction(self) -> Array:
-        """sin(θ)/θ, held down for the short waves that a long step would make unstable."""
-        theta = self.wavenumber / 2
-        sine = np.sin(theta if self._stepping.like_kwave else np.minimum(theta, self._steepest))
-        return np.divide(sine, theta, out=np.ones_like(theta), where=theta > 0)
-
     def _fastest(self) -> Array | float:
         """The speed that bounds the step, for each wavenumber: losses stiffen the medium."""
         squared = (self._medium.bounding_speed / self._reference) ** 2
@@ -170,8 +163,3 @@ class Scheme:
             return np.asarray(values.flat[0])
         widths = [(s.start, n - s.stop) for s, n in zip(self.inner, self.shape, strict=True)]
         return np.pad(values, widths, mode="edge")
-
-    def _rows(self, values: Array) -> Array:
-        if not values.ndim:
-            return np.full((1, math.prod(self.shape[1:])), values, self._dtype)
-        return np.ascontiguousarray(values.reshape(self.shape[0], -1), self._dtype)
