@@ -107,7 +107,8 @@ class Kernel:
         }
         function = FunctionType(old.__code__, old.__globals__ | scope, None, old.__defaults__)
         hints |= {"_nrt": self._allocates, "no_cfunc_wrapper": True}
-        return numba.njit(function, **_OPTIONS, **_understood(hints))
+        options: dict[str, Any] = _OPTIONS | _understood(hints)
+        return numba.njit(function, **options)
 
 
 def _understood(hints: dict[str, bool]) -> dict[str, Any]:

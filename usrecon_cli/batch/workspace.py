@@ -49,7 +49,8 @@ class Entry:
         temporary, checksum = _temporary_in(self.path.parent), 0
         try:
             with temporary.open("xb") as file:
-                for part in (header, *(a.reshape(-1).view(np.uint8).data for a in whole.values())):
+                contents = [array.reshape(-1).view(np.uint8).data for array in whole.values()]
+                for part in (memoryview(header), *contents):
                     file.write(part)
                     checksum = zlib.crc32(part, checksum)
                 file.write(checksum.to_bytes(_CHECKSUM_BYTES))

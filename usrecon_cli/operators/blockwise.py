@@ -214,7 +214,8 @@ class ZoneFilter(Operator):
         for lateral, columns, window, zones in self._tiles:
             out[:, columns] += _filtered(lateral, zones, x[:, columns], window) * window
 
-    _adjoint = _forward
+    def _adjoint(self, y: Array, out: Array) -> None:
+        self._forward(y, out)
 
 
 def _filtered(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from usrecon_cli.base.arrays import Array
 
@@ -22,7 +23,7 @@ def encode_frame(picture: Array, frame_rate: float, first: bool) -> bytes:
     """An 8-bit picture as a piece of a GIF. The first has the header and usrecon's mark."""
     import imageio.v3 as imageio
 
-    opening = {"loop": 0, "comment": "usrecon"} if first else {}
+    opening: dict[str, Any] = {"loop": 0, "comment": "usrecon"} if first else {}
     gif = imageio.imwrite(
         "<bytes>",
         picture,

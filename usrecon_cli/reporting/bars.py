@@ -32,7 +32,7 @@ def with_titles(picture: Array, titles: dict[int, str]) -> Array:
     strip = Image.new("L", (picture.shape[1], 3 * em // 2))
     for column, title in titles.items():
         ImageDraw.Draw(strip).text((column + 2, em // 8), title, 255, font_size=em)
-    return np.vstack([strip, picture])
+    return np.vstack([np.asarray(strip), picture])
 
 
 def _em(picture: Array) -> int:

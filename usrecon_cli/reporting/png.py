@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from usrecon_cli.base.arrays import Array
 
 _RUN_LENGTHS = 3  # zlib's Z_RLE: on speckle it is the fastest strategy, and packs as well
@@ -14,5 +16,5 @@ def encode_png(picture: Array) -> bytes:
 
     mark = PngInfo()
     mark.add_text("Software", "usrecon")
-    options = {"pnginfo": mark, "compress_type": _RUN_LENGTHS}
+    options: dict[str, Any] = {"pnginfo": mark, "compress_type": _RUN_LENGTHS}
     return imageio.imwrite("<bytes>", picture, plugin="pillow", extension=".png", **options)

@@ -49,7 +49,8 @@ class ReweightedSolver:
         self._band = band = Band(model.psf, model.shape, model.dtype, demodulate)
         self._prior, self._stopping = prior.resampled(band.ratio), stopping
         psf, shape, dtype, factors = band.psf, band.shape, band.dtype, model.factors
-        self._padding = Padding(shape, [margins(n) for n in psf.support], model.expected_padding, dtype)
+        widths = [margins(size) for size in psf.support]
+        self._padding = Padding(shape, widths, model.expected_padding, dtype)
         self._operator: Operator = BlockwiseBlur(psf, shape, dtype)
         if factors != (1, 1):
             self._operator = Decimation(shape, factors, dtype) @ self._operator

@@ -64,7 +64,7 @@ def _works() -> bool:
 
 
 @kernel
-def _probe(blocks: Array, two: float) -> None:
+def _probe(blocks: Array, two: np.float32) -> None:
     at = len(blocks) - WIDTH
     transpose(blocks, at)
     spare = scratch(blocks, at + 1)

@@ -11,6 +11,7 @@ updated as it lies. A step alternates two passes, and threads meet after each:
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -96,7 +97,7 @@ class TiledField(Field):
         """Update from the first `taken` filtered fields, and keep `given` for the next filter."""
         workers, layer = len(self._lines), self._layers[updates == passes.VELOCITY]
         fields = (self._spectra, self._state, self._of_density, self._of_speed, *layer)
-        rest = (*fields, *self._axes[-2:], *self._layout, taken, updates, given)
+        rest: Any = (*fields, *self._axes[-2:], *self._layout, taken, updates, given)
 
         def share(i: int) -> None:
             start, stop = self._units * i // workers, self._units * (i + 1) // workers
