@@ -1,6 +1,8 @@
+import io
 import os
 import pty
 import termios
+from types import SimpleNamespace
 
 import h5py
 import imageio.v3 as imageio
@@ -11,6 +13,7 @@ from scipy.signal import fftconvolve
 from tests.support.batches import listing, stopping, write_scan
 from tests.support.cli import image_of, json_of, start, usrecon
 from tests.support.linear import relative_error
+from usrecon_cli.cli.console import Console
 
 
 @pytest.fixture(autouse=True)
@@ -147,6 +150,7 @@ def test_quiet_says_nothing(tmp_path):
 
 def test_a_log_gets_plain_lines_with_the_time_left(tmp_path, monkeypatch):
     monkeypatch.setattr("usrecon_cli.cli.console._LINE_SECONDS", 0)
+    monkeypatch.setattr("usrecon_cli.cli.console._RATE_SECONDS", 0)
     write_scan(tmp_path / "cine.h5", frames=2)
     log = usrecon("deconv", "cine.h5", "-o", "out", "-j1").stderr
     assert "cine.h5: solving; 85% done, about " in log
@@ -154,7 +158,7 @@ def test_a_log_gets_plain_lines_with_the_time_left(tmp_path, monkeypatch):
     assert "\r" not in log
 
 
-def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
+def test_a_terminal_gets_a_bar(tmp_path):
     write_scan(tmp_path / "cine.h5", frames=4)
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
@@ -167,7 +171,22 @@ def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
     os.close(screen)
     assert b"\rcine.h5: solving" in shown
     assert b"%|" in shown
-    assert b" left" in shown
+
+
+def test_the_bar_gives_the_time_left_only_from_work_done_since_compiling(monkeypatch):
+    now, screen = [0.0], io.StringIO()
+    screen.isatty = lambda: True
+    monkeypatch.setattr("sys.stderr", screen)
+    monkeypatch.setattr("usrecon_cli.cli.console.time", SimpleNamespace(monotonic=lambda: now[0]))
+    console = Console()
+    console.start_progress(10)
+    console.compiling("compiling loops")
+    for now[0] in (600, 602):
+        assert "left" not in screen.getvalue()
+        console.progress(1)
+        console.describe("solving")
+    console.stop_progress()
+    assert "about 16 s left" in screen.getvalue()
 
 
 def test_a_scan_with_a_fingerprint_of_its_own_is_not_taken_for_a_result(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 import usrecon_cli
 from tests.support.cli import image_of, json_of, usrecon
 from tests.support.linear import relative_error
+from tests.support.report import Page
 from usrecon_cli.formats.result import open_result
 
 COMMANDS = ["deconv", "superres", "cs-deconv", "pat"]
@@ -50,7 +51,9 @@ def test_all_are_reported(old):
     assert "warning" not in usrecon("report", old / "results").stderr
     with (old / "results/metrics.csv").open() as table:
         assert sorted(row["command"] for row in csv.DictReader(table)) == sorted(COMMANDS)
-    assert (old / "results/report.html").read_text(encoding="utf-8").count("<image ") >= 8
+    page = Page(old / "results")
+    assert len(set(page.pictures("result"))) == len(COMMANDS)
+    assert len(set(page.pictures("input"))) >= len(COMMANDS) - 1  # pat has traces instead
 
 
 @each_command

@@ -1,7 +1,6 @@
 import csv
 import json
 import shutil
-from html.parser import HTMLParser
 from pathlib import Path
 
 import h5py
@@ -10,29 +9,10 @@ import pytest
 
 from tests.support.batches import DECONV, write_scan
 from tests.support.cli import json_of, refusal, usrecon
+from tests.support.report import Page
 from usrecon_cli.reporting import report
 from usrecon_cli.reporting.charts import chart
 from usrecon_cli.reporting.paths import file_name, portable_text
-
-
-class Page(HTMLParser):
-    def __init__(self):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(Path("out/report.html").read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        if self.lasttag not in ("script", "style"):
-            self.text += data
-
-    def pictures(self, *sides):
-        return [image["src"] for image in self.find("img") if image["alt"] in sides]
-
-    def find(self, tag):
-        return [attributes for name, attributes in self.tags if name == tag]
 
 
 def table():

@@ -105,10 +105,10 @@ def assemble(
             if previews or position in job.samples:
                 pictures = {name: png.tobytes() for name, png in previews.items()}
                 result.add_preview(Preview(index, pictures, notes["profiles"], job.frame_shape))
-        doubts = concerns(tally.after.values())
-        records.warnings = [*warnings_of(job), *doubts]
-    for doubt in doubts:
-        log.warning("%s", doubt)
+        warnings = concerns(tally.after.values())
+        records.warnings = [*warnings_of(job), *warnings]
+    for warning in warnings:
+        log.warning("%s", warning)
     if len(job.indices) > 1:
         entries = map(workspace.measured, range(len(job.indices)))
         pieces = (entry.load("animation")[0]["animation"].tobytes() for entry in entries)

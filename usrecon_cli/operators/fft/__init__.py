@@ -13,11 +13,11 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from typing import Any
 
 import numpy as np
-import scipy  # which imports scipy.fft when it is first used
 from numpy.typing import DTypeLike
 
 from usrecon_cli.base import threads
@@ -162,6 +162,11 @@ def _workers(x: Array) -> int:
     return 1 if x.size < 2 * _GRAIN else min(threads.count(), x.size // _GRAIN)
 
 
+@cache
+def _scipy_fft() -> Any:
+    return import_module("scipy.fft")
+
+
 def _scipy(
     name: str, x: Array, out: Array | None, axes: Axes, norm: str | None = None, **options: Any
 ) -> Array:
@@ -176,7 +181,7 @@ def _scipy(
         options["axis"] = axes[0]
     else:
         name, options["axes"] = f"{name}n", axes
-    result = getattr(scipy.fft, name)(x, norm=norm, overwrite_x=in_place, **options)
+    result = getattr(_scipy_fft(), name)(x, norm=norm, overwrite_x=in_place, **options)
     if out is None:
         return result
     if not (in_place and np.may_share_memory(result, out)):

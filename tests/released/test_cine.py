@@ -11,6 +11,7 @@ import pytest
 
 from tests.support.cases import ROOT
 from tests.support.cli import usrecon
+from tests.support.report import Page
 from usrecon_cli.formats.result import open_result
 
 
@@ -30,7 +31,7 @@ def test_it_opens(result):
 
 def test_it_is_reported(result):
     usrecon("report", result.parent)
-    assert (result.parent / "report.html").read_text(encoding="utf-8").count("<image ") == 4
+    assert len(set(Page(result.parent).pictures("input", "result"))) == 4
     assert len((result.parent / "metrics.csv").read_text().splitlines()) == 3
 
 
