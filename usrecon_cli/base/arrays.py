@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def as_reals(array: Array) -> Array:
         raise ValueError("a flat view needs a C-contiguous array")
     flat = array.reshape(-1)
     return flat.view(flat.real.dtype) if flat.dtype.kind == "c" else flat
+
+
+def decibels(power: Array) -> Array:
+    """10·log₁₀, by way of the natural logarithm, which NumPy vectorises on more CPUs."""
+    return np.log(power) * (10 / math.log(10))
 
 
 def rms(array: Array) -> float:

@@ -107,9 +107,11 @@ def measure_frame(job: Job, survey: Survey, position: int, notify: Notify) -> st
 
     painter, kept = survey.painter, sampled or position in with_input(len(job.indices))
     drawn = images if kept else {"after": x}
-    known = {"after": found.envelope} if found.envelope is not None and painter.modulated else {}
-    bright = {side: painter.brightness(image) for side, image in drawn.items() if side not in known}
-    bright |= known
+    known = found.envelopes if painter.modulated else {}
+    bright = {
+        side: known[side] if side in known else painter.brightness(image)
+        for side, image in drawn.items()
+    }
     picture, previews = _draw(job, survey, bright, position)
     profiles = point_profiles(bright, survey.boxes["points"], grid) if sampled else []
     if traces is not None:

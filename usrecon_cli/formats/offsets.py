@@ -129,13 +129,13 @@ def _is_an_image(frame: Array, level: Array, psf: Psf | None) -> bool:
 
 def _runs(same: Array) -> Array:
     """The samples in long runs down the columns, given which of them equal the next."""
-    inside = np.zeros((len(same) + 1, same.shape[1]), bool)
+    inside = np.zeros_like(same, shape=(len(same) + 1, same.shape[1]))
     count = len(inside) - _FLAT_RUN + 1
     if count > 0 and same.any():
-        starts = same[:count].copy()
+        starts = same[:count].copy(order="K")
         for step in range(1, _FLAT_RUN - 1):
             starts &= same[step : step + count]
-        for step in range(_FLAT_RUN):
+        for step in range(_FLAT_RUN if starts.any() else 0):
             inside[step : step + count] |= starts
     return inside
 
@@ -216,7 +216,8 @@ def _segments(frame: Array, live: Array) -> tuple[Array, Array, Array]:
 def _blurred(values: Array) -> Array:
     """Sums over neighbouring segments, so that a weight hardly depends on its own samples."""
     padded = np.pad(values, [(1, 1), (2, 2)])
-    return np.lib.stride_tricks.sliding_window_view(padded, (3, 5)).sum(axis=(2, 3))
+    down = padded[:-2] + padded[1:-1] + padded[2:]
+    return np.sum([down[:, shift : shift + values.shape[1]] for shift in range(5)], axis=0)
 
 
 def _error(departures: Array, weights: Array) -> Array:

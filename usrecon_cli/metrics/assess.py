@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -61,8 +61,8 @@ class Assessment:
 
     metrics: Metrics
     input_metrics: Metrics
-    envelope: Array | None = None
-    """Of an ultrasound result, since drawing it needs that too."""
+    envelopes: dict[str, Array] = field(default_factory=dict)
+    """Of ultrasound, `before` and `after`, since drawing needs them too."""
 
     @property
     def needs(self) -> dict[str, str]:
@@ -95,13 +95,13 @@ def assess_ultrasound(
     metrics, signal, size = measure(result)
     metrics |= dict.fromkeys(("rg", "specks", "drift"))
     if before is None:
-        return Assessment(metrics, dict.fromkeys(metrics), size)
-    input_metrics, input_signal, _ = measure(before)
+        return Assessment(metrics, dict.fromkeys(metrics), {"after": size})
+    input_metrics, input_signal, input_size = measure(before)
     area, input_area = correlation_area(signal), correlation_area(input_signal)
     metrics["rg"] = input_area / area if input_area and area else None
     metrics |= new_structure(size, input_signal, truth)
     input_metrics |= {"rg": 1.0 if input_area else None, "specks": None, "drift": None}
-    return Assessment(metrics, input_metrics, size)
+    return Assessment(metrics, input_metrics, {"after": size, "before": input_size})
 
 
 def assess_photoacoustic(

@@ -17,15 +17,12 @@ def analytic(frame: Array) -> Array:
         return frame
     signal = frame.astype(complex_dtype(frame.dtype))
     if peak := max(float(frame.max()), -float(frame.min())):
-        # Transforms are faster along the last axis.
-        padded = np.zeros((*frame.shape[:0:-1], fft.fast_size(2 * len(frame))), signal.real.dtype)
-        lines = padded[..., : len(frame)]
-        np.divide(frame.T, peak, out=lines)  # so that the FFT's sums cannot overflow
-        spectrum = fft.rfft(padded, [-1])
+        padded = np.zeros((fft.fast_size(2 * len(frame)), *frame.shape[1:]), signal.real.dtype)
+        np.divide(frame, peak, out=padded[: len(frame)])  # so that the FFT's sums cannot overflow
+        spectrum = fft.rfft(padded, [0])
         spectrum *= -1j
-        spectrum[..., 0] = spectrum[..., -1] = 0
-        fft.irfft(spectrum, padded.shape[-1], [-1], padded)
-        np.multiply(lines.T, peak, out=signal.imag)
+        spectrum[0] = spectrum[-1] = 0
+        np.multiply(fft.irfft(spectrum, len(padded), [0])[: len(frame)], peak, out=signal.imag)
     return signal
 
 

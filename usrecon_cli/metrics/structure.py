@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.arrays import Array, decibels
 from usrecon_cli.metrics.resolution import speckle_cell
 from usrecon_cli.operators.bins import Bins
+from usrecon_cli.operators.smoothing import gaussian
 
 # A speck has this many times the power of anything within half a cell in the input, and this many
 # times the input's local mean.
@@ -45,9 +46,7 @@ class Comparison:
     def depth_gain(self, coarse: Array) -> Array:
         """In dB, as a column: what takes another binned power to this one's level."""
         rows = np.median(self._level - self._decibels(coarse, 1.0), axis=1)
-        return scipy.ndimage.gaussian_filter1d(rows, _DEPTH * self.bins.cell[0], truncate=3)[
-            :, None
-        ]
+        return gaussian(rows[:, None], (_DEPTH * self.bins.cell[0], 0))
 
     def changes(self, power: Array, truth: Array | None = None) -> tuple[float, float]:
         """Specks in 10,000 speckle cells, and the RMS drift of the local grey level in dB.
@@ -65,13 +64,14 @@ class Comparison:
             judged = judged if judged.any() else self.judged
         peaks = bins.greatest(power) * 10 ** (gain / 10)
         new = judged & (peaks > _ABOVE_MEAN * 10 ** (old / 10))
-        new &= peaks > _ABOVE_PEAKS * bins.peaks(self.power)
+        if new.any():
+            new &= peaks > _ABOVE_PEAKS * bins.peaks(self.power)
         count = scipy.ndimage.label(new, np.ones((3, 3)))[1] if new.any() else 0
         cells = self.judged.sum() / bins.cell.prod()
         return float(1e4 * count / cells), float(np.sqrt(np.mean(np.square(drift[judged]))))
 
     def _decibels(self, coarse: Array, cells: float) -> Array:
-        return 10 * np.log10(self.bins.smooth(coarse, cells) + 1e-12 * coarse.mean())
+        return decibels(self.bins.smooth(coarse, cells) + 1e-12 * coarse.mean())
 
 
 def power_of(signal: Array) -> Array:

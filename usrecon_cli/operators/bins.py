@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from usrecon_cli.base.arrays import Array, Shape
+from usrecon_cli.operators.smoothing import gaussian, local_maximum
 
 
 class Bins:
@@ -19,10 +20,10 @@ class Bins:
     def mean(self, image: Array) -> Array:
         """Of each bin."""
         for axis, step in enumerate(self.step):
-            starts = np.arange(0, image.shape[axis], step)
-            counts = np.diff(starts, append=image.shape[axis]).astype(np.float32)
-            image = _reduced(np.add, image, step, axis) / np.expand_dims(counts, 1 - axis)
-        return image
+            if step > 1:
+                counts = np.arange(image.shape[axis], 0, -step, np.float32).clip(max=step)
+                image = _reduced(np.add, image, step, axis) / np.expand_dims(counts, 1 - axis)
+        return image if max(self.step) > 1 else image.copy()
 
     def greatest(self, image: Array) -> Array:
         """The greatest pixel of each bin."""
@@ -32,12 +33,11 @@ class Bins:
 
     def peaks(self, image: Array) -> Array:
         """The greatest pixel within about half a cell of each bin."""
-        size = 2 * np.round(self.cell / 2).astype(int) + 1
-        return scipy.ndimage.maximum_filter(self.greatest(image), size)
+        return local_maximum(self.greatest(image), np.round(self.cell / 2).astype(int))
 
     def smooth(self, coarse: Array, cells: float) -> Array:
         """By a Gaussian with this standard deviation."""
-        return scipy.ndimage.gaussian_filter(coarse, cells * self.cell, truncate=3)
+        return gaussian(coarse, cells * self.cell)
 
     def typical(self, coarse: Array, filled: Array) -> Array:
         """The median of the `filled` bins at each depth, as a column.

@@ -42,19 +42,23 @@ class _Lateral:
 
     def __init__(self, height: int, width: int, dtype: DTypeLike, spare: int = 0) -> None:
         self._fourier = fft.Fourier((height, width), dtype, [1])
-        self._padded, self._rows = np.zeros((2, height, width), dtype)
         bins = self._fourier.spectrum_shape[1]
         self.spectra = np.zeros((height + spare, bins), complex_dtype(dtype))
         """With `spare` more rows, for a strip's FFT to run on into."""
+        self._own = self.spectra[:height]
+        self._rows = np.empty((height, width), dtype) if self._fourier.is_real else self._own
 
     def load(self, image: Array, weights: Array | None = None, left: int = 0) -> None:
-        target = self._padded[:, left : left + image.shape[1]]
+        rows, right = self._rows, left + image.shape[1]
+        rows[:, :left], rows[:, right:] = 0, 0
+        target = rows[:, left:right]
         np.copyto(target, image) if weights is None else np.multiply(image, weights, out=target)
-        self._fourier.forward(self._padded, self.spectra[: len(image)])
+        self._fourier.forward(rows, self._own)
 
     def rows(self) -> Array:
         """The unscaled inverse of `spectra`, which it may overwrite."""
-        return self._fourier.inverse(self.spectra[: len(self._rows)], self._rows, scale=False)
+        out = None if self._fourier.is_real else self._own
+        return self._fourier.inverse(self._own, out, scale=False)
 
 
 @dataclass(frozen=True)

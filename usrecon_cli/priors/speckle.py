@@ -20,6 +20,7 @@ import scipy
 from usrecon_cli.base.arrays import Array
 from usrecon_cli.metrics.envelope import envelope
 from usrecon_cli.operators.bins import Bins
+from usrecon_cli.operators.smoothing import gaussian
 from usrecon_cli.priors.evidence import Evidence
 from usrecon_cli.priors.prior import Prior, Units
 
@@ -135,8 +136,10 @@ class SpeckleMaps:
         self._error = scale * evidence.psf_error
 
         gain = bins.smooth(bins.mean(_power(sharpened)), CLUTTER_LENGTH) / local
-        gain *= np.cbrt(np.clip(typical / local, 1, DARK)) / bins.typical(gain, self._inside)
-        self._clutter = np.clip(gain / CLUTTER_GAIN, 1, 100) ** 6
+        gain *= np.exp(np.log(np.clip(typical / local, 1, DARK)) / 3) / bins.typical(
+            gain, self._inside
+        )
+        self._clutter = np.exp(6 * np.log(np.clip(gain / CLUTTER_GAIN, 1, 100)))
 
     def variances(self, image: Array) -> Variances:
         """From the frame itself, or from the last solution."""
@@ -159,8 +162,7 @@ class SpeckleMaps:
         return diffuse, self._fine(size * size), COHERENT_RATIO
 
     def _fine(self, power: Array) -> Array:
-        lengths = COHERENT_LENGTH * np.array(self._evidence.cell)
-        return scipy.ndimage.gaussian_filter(power, lengths, truncate=3)
+        return gaussian(power, COHERENT_LENGTH * np.array(self._evidence.cell))
 
     def _raised(self, ridge: Array) -> Array:
         """λ, given what the noise and the PSF's error call for."""

@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from usrecon_cli.base.arrays import Array
+from usrecon_cli.base.arrays import Array, decibels
 from usrecon_cli.config.schema.pat import PictureSettings
 from usrecon_cli.formats.result import Grid
 from usrecon_cli.metrics.envelope import envelope
@@ -95,10 +95,10 @@ class Painter:
     def _levels(self, image: Array, black: float, white: float) -> Array:
         if white <= black:
             return np.zeros(image.shape, np.uint8)
-        level = ((image - black if black else image) / (white - black)).astype(np.float32)
+        level = ((image - black if black else image) / (white - black)).astype("f4", copy=False)
         if self.in_decibels:
-            np.log10(level.clip(1e-37, 1, level), out=level)
-            level *= 20 / self.dynamic_range
+            level = decibels(level.clip(1e-37, 1, level))
+            level *= 2 / self.dynamic_range
             level += 1
         level.clip(0, 1, level)
         level *= 255

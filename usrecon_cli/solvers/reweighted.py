@@ -35,7 +35,9 @@ _EARLY_STEPS = 25
 _BORDER = 0.5
 # The preconditioner undoes the blur only in part, since the PSF varies and the frame has edges.
 # Its ridge is this many times the weight, within these bounds.
-_MILDER, _RIDGES = 10.0, (1e-4, 1e-2)
+_MILDER, _RIDGES = 10.0, (1e-4, 5e-3)
+# Where the weight is heavier than that ridge, this multiple of the excess passes unfiltered.
+_FLAT = 2.0
 # Whole numbers are zero here and there, but a blank margin is zero for this many rows on end.
 _BLANK_ROWS = 8
 
@@ -100,8 +102,11 @@ class ReweightedSolver:
         self._border = _BORDER * edges.ravel()[self._padding.border]
         ridge = np.where(filled, variances.ridge, 1.0)[self._kept].astype(real, copy=False)
         self._scale = 1 / np.sqrt(ridge * variances.echo[self._kept])
-        self._gain = np.sqrt(ridge / np.sqrt(1 + ridge / self._ridge))
-        self._gain *= np.cbrt((variances.echo / variances.trf)[self._kept])
+        # The inverse is about λ/(p + λ), at the PSF's power p. One filter stands for that, times a
+        # gain; where λ is heavy the inverse is nearly flat, and a plain multiple makes up the rest.
+        self._flat = _FLAT * np.maximum(ridge - self._ridge, 0) / (1 + ridge)
+        peaks = (variances.trf / variances.echo)[self._kept]
+        self._gain = np.sqrt(ridge) * np.exp(np.log(peaks * (1 + ridge / self._ridge)) / -3)
 
     def _covariance(self, alpha: Array, out: Array) -> None:
         """out = (N^−½ A V Aᴴ N^−½ + I) α."""
@@ -116,6 +121,7 @@ class ReweightedSolver:
     def _precondition(self, residual: Array, out: Array) -> None:
         self._inverse.forward(np.multiply(residual, self._gain, out=self._work), out)
         out *= self._gain
+        out += np.multiply(residual, self._flat, out=self._work)
 
 
 def _filled(frame: Array) -> Array:
