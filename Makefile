@@ -6,9 +6,9 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench reproduce cases samples clean
 
 demo: $(VENV)/.installed
-	$(BIN)/usrecon deconv data-samples/cysts.h5 -o out
+	$(BIN)/usrecon deconv data-samples/layers.h5 data-samples/cysts.h5 -o out
 	$(BIN)/usrecon report out
-	@echo "Open out/cysts.png, or out/report.html to see it beside the input."
+	@echo "Open out/layers.png and out/cysts.png, or out/report.html to see them beside their inputs."
 
 test: $(VENV)/.installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 -q

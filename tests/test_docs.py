@@ -20,7 +20,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Their commands need nothing but the samples.
 RUNNABLE = [
     "README.md",
+    "docs/tutorial.md",
     "docs/metrics.md",
+    "docs/methods/beamform.md",
     "docs/methods/deconv.md",
     "docs/methods/superres.md",
     "docs/methods/cs-deconv.md",
