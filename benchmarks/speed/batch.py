@@ -38,7 +38,7 @@ def rows() -> Iterator[Row]:
 
 def _speedup(work: str, one: float, two: float) -> Row:
     name = f"two jobs over one single-threaded job, {work}"
-    return Row(name, one / two, at_least=1.7, detail=f"{two:.1f} s against {one:.1f} s")
+    return Row(name, one / two, at_least=1.8, detail=f"{two:.1f} s against {one:.1f} s")
 
 
 def _simulate(folder: Path, frames: int) -> Path:

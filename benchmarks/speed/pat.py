@@ -30,14 +30,14 @@ from usrecon_cli.simulation import vessels
 CELL, DT = 1e-4, 1.9e-8
 
 # The image grid, its layer, the steps of a run, and the goals beside rfftn and beside j-Wave.
-GRIDS = [((320, 320), 20, 400, 7, 3), ((96, 96, 24), 16, 40, 6, 4)]
+GRIDS = [((320, 320), 20, 400, 4.5, 3), ((96, 96, 24), 16, 40, 4.5, 4)]
 
 
 def rows() -> Iterator[Row]:
     warm_up()
     for shape, pml, steps, most, least in GRIDS:
-        yield _step_cost(shape, pml, most)
-        yield from _beside_jwave(shape, pml, steps, least)
+        yield from _step_cost(shape, pml, most)
+        yield _beside_jwave(shape, pml, steps, least)
     yield _time_to_image()
     yield from _scaling()
 
@@ -60,7 +60,7 @@ def _tenfold(job):
     return lambda: [job() for _ in range(10)]
 
 
-def _step_cost(shape, pml, most) -> Row:
+def _step_cost(shape, pml, most) -> Iterator[Row]:
     field = _field(shape, Stepping(DT, pml, like_kwave=True))
     with threads.limit(1):
         alone = _field(shape, Stepping(DT, pml, like_kwave=True))
@@ -69,14 +69,15 @@ def _step_cost(shape, pml, most) -> Row:
     step, single, unit = best_times(*map(_tenfold, jobs), repeats=10)
     detail = f"{100 * step:.1f} ms with {threads.count()} threads; {single / unit:.1f} with one"
     name = f"pat, one absorbing step at {_name(field.shape)}"
-    return Row(name, step / unit, "rfftn", at_most=most, detail=detail)
+    yield Row(name, step / unit, "rfftn", at_most=most, detail=detail)
+    yield Row(name, 100 * step, "ms", detail=f"{100 * single:.1f} ms on one thread")
 
 
-def _beside_jwave(shape, pml, steps, least) -> Iterator[Row]:
+def _beside_jwave(shape, pml, steps, least) -> Row:
     python = os.environ.get("JWAVE_PYTHON", sys.executable)
     if subprocess.run([python, "-c", "import jwave"], capture_output=True).returncode:
-        print("j-Wave is not installed, so its row is left out; see JWAVE_PYTHON", file=sys.stderr)
-        return
+        name = f"pat, {steps} lossless steps of {_name(shape)}, beside j-Wave"
+        return Row(name, math.nan, detail="j-Wave is not installed; see `JWAVE_PYTHON`")
     grid, medium = _grid(shape), replace(vessels.tissue(shape), alpha_coeff=0.0)
     p0 = vessels.vessel_tree(shape, np.random.default_rng(0)).astype(np.float32)
     indices = np.round(grid.index_of(vessels.limited_view(grid))).astype(int)
@@ -103,20 +104,23 @@ def _beside_jwave(shape, pml, steps, least) -> Iterator[Row]:
     )
     detail = f"{seconds:.2f} s against {theirs['seconds']:.2f} s; traces {apart:.0e} apart"
     name = f"pat, {steps} lossless steps at {_name(ours.field.shape)}, beside j-Wave"
-    yield Row(name, theirs["seconds"] / seconds, at_least=least, detail=detail)
+    return Row(name, theirs["seconds"] / seconds, at_least=least, detail=detail)
 
 
 def _time_to_image() -> Row:
     recording, origin = vessels_case("vessels2d")
     own_step = recording.dt * float(np.max(recording.sound_speed)) / recording.grid_spacing[0]
     plain = solve(recording, method="fista-tv", iterations=20, tolerance=0, cfl=own_step)[-1]
-    ours = solve(recording, goal=0.49)[-1]
+    ours = solve(recording, goal=plain.error)[-1]
     detail = (
         f"{origin}: {ours.error:.3f} in {ours.seconds:.1f} s, "
         f"against {plain.error:.3f} in {plain.seconds:.0f} s"
     )
-    name = "pat, vessels2d to an error of 0.49, beside 20 fixed-grid iterations at the data's dt"
-    return Row(name, plain.seconds / ours.seconds * (ours.error <= 0.49), at_least=4, detail=detail)
+    name = (
+        "pat, vessels2d with no config, to the error of 20 `fista-tv` iterations at the data's dt"
+    )
+    gain = plain.seconds / ours.seconds if ours.error <= plain.error else 0
+    return Row(name, gain, at_least=4, detail=detail)
 
 
 def _scaling() -> Iterator[Row]:

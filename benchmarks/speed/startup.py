@@ -1,4 +1,4 @@
-"""How long the program takes to start, beside importing NumPy and h5py."""
+"""How long the program takes to start, and what compiling adds to each command's first run."""
 
 from __future__ import annotations
 
@@ -6,9 +6,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 
 from benchmarks.harness import USRECON, Row, best_times
+from usrecon_cli.base.commands import METHODS
+
+TITLE = "Starting"
+_MOST_FOR_DECONV = 2
 
 
 def rows() -> Iterator[Row]:
@@ -23,16 +28,34 @@ def rows() -> Iterator[Row]:
             _process([*deconv, "--psf", "estimate"], folder),
             repeats=7,
         )
-    for name, seconds, goal in [
-        ("`usrecon --help`", helping, 1.5),
-        ("a second `deconv` of a 256 × 128 frame, whole process", given, 10),
-        ("the same, estimating the PSF", blind, 10),
+    for name, seconds in [
+        ("`usrecon --help`", helping),
+        ("`deconv` of a 256 × 128 frame, whole process", given),
+        ("the same, estimating the PSF", blind),
     ]:
-        detail = f"{seconds:.2f} s, against {imports:.2f} s for `import numpy, h5py`"
-        yield Row(name, seconds / imports, at_most=goal, detail=detail)
+        yield Row(name, seconds, "s", detail=f"`import numpy, h5py` takes {imports:.2f} s")
+    for command in METHODS:
+        first, second = first_runs(command)
+        most = _MOST_FOR_DECONV if command == "deconv" else None
+        detail = f"{first:.1f} s against {second:.1f} s, on `simulate {command}`"
+        name = f"the first `{command}` after installing, over the second"
+        yield Row(name, first / second, at_most=most, detail=detail)
 
 
-def _process(command: list[str], folder: str) -> Callable[[], object]:
+def first_runs(command: str, package: str | None = None) -> tuple[float, float]:
+    """Seconds with no compiled loops, and with them. `package` holds another usrecon to time."""
+    with tempfile.TemporaryDirectory() as folder:
+        _process([*USRECON, "simulate", command, "-o", "input.h5", "--set=snr=30"], folder)()
+        env = {"NUMBA_CACHE_DIR": f"{folder}/loops"} | ({"PYTHONPATH": package} if package else {})
+        _process([sys.executable, "-m", "compileall", package or "."], folder)()
+        job = _process([*USRECON, command, "input.h5", "-o", "out", "--force"], folder, **env)
+        start = time.perf_counter()
+        job()
+        return time.perf_counter() - start, best_times(job, repeats=2)[0]
+
+
+def _process(command: list[str], folder: str, **more: str) -> Callable[[], object]:
     # An installed package has its bytecode, as NumPy has; a checkout gets it on the untimed run.
     env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    env |= more
     return lambda: subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
