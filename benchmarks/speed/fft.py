@@ -20,8 +20,8 @@ _FRAME = ["shape=[2048,256]", "snr=40"]
 _JOBS = [
     ("`deconv`, no config, 2048 × 256", "deconv", _FRAME, [], False),
     ("`deconv` (elastic-net), 2048 × 256", "deconv", _FRAME, ["prior=elastic-net"], True),
-    ("`pat` (kspace), 2-D", "pat", ["snr=30", "grid.shape=[192,192]"], ["iterations=10"], True),
-    ("`pat` (kspace), 3-D", "pat", ["snr=30", "grid.shape=[48,48,16]"], ["iterations=10"], True),
+    ("`pat` (kspace), 2-D", "pat", ["snr=30", "grid.shape=[112,112]"], ["iterations=10"], True),
+    ("`pat` (kspace), 3-D", "pat", ["snr=30", "grid.shape=[32,32,16]"], ["iterations=10"], True),
 ]
 _WITHOUT_DUCC = "import sys; sys.modules['ducc0'] = None; from usrecon_cli.cli import main; main()"
 
@@ -34,7 +34,7 @@ def rows() -> Iterator[Row]:
             run_process([*USRECON, "simulate", command, "-o", source, *_sets(scene)])
             words = [command, source, "-o", f"{folder}/out", "--force", "--jobs=1", *_sets(keys)]
             jobs = [_job(words, ours, ducc) for ours in (True, False) for ducc in (False, True)]
-            default, extra, scipy, ducc = best_times(*jobs, repeats=2)
+            default, extra, scipy, ducc = best_times(*jobs, repeats=1)
         if uses_ours:
             detail = f"{default:.1f} s, against {scipy:.1f} s with SciPy"
             detail += f" and {ducc:.1f} s with ducc0" if has_ducc else ""
