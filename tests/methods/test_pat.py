@@ -92,6 +92,14 @@ def test_without_normalising_the_objective_is_literal(request, scene):
     assert restored.residual == pytest.approx(np.linalg.norm(misfit) / np.linalg.norm(y), rel=1e-3)
 
 
+def test_only_a_stated_count_of_iterations_turns_cycles_on(near):
+    plan, restored = restore(near)
+    assert plan.settings.cycles is False
+    assert restore(near, iterations=2)[0].settings.cycles is True
+    again = restore(near, iterations=plan.settings.iterations, cycles=False)[1]
+    assert np.array_equal(again.solution.x, restored.solution.x)
+
+
 def test_a_frame_does_not_depend_on_the_one_before(far):
     restorer = restore(far, method="multigrid", iterations=3)[0].restorer()
     frame = far.frames[0]

@@ -49,14 +49,15 @@ def y(levels):
     return levels[0].operator.forward(discs(SIZE)) + 0.3 * random_array(90, seed=5)
 
 
-@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize(("count", "cycles"), [(1, True), (3, True), (3, False)])
 @pytest.mark.parametrize("nonnegative", [False, True])
-def test_the_minimum_agrees_with_cvxpy(levels, y, count, nonnegative):
+def test_the_minimum_agrees_with_cvxpy(levels, y, count, cycles, nonnegative):
     cvxpy = pytest.importorskip("cvxpy")
     x = cvxpy.Variable(SIZE**2, nonneg=nonnegative)
     fit = 0.5 * cvxpy.sum_squares(levels[0].operator.matrix @ x - y)
     least = cvxpy.Problem(cvxpy.Minimize(fit + WEIGHT * variation(cvxpy, x, (SIZE, SIZE)))).solve()
-    found = multigrid(levels[:count], y, WEIGHT, nonnegative, Stopping(400, 1e-7), (5, 5))
+    stopping = Stopping(400, 1e-7)
+    found = multigrid(levels[:count], y, WEIGHT, nonnegative, stopping, (5, 5), cycles=cycles)
     assert found.objective == pytest.approx(least, rel=1e-5)
     assert relative_error(found.x, x.value) < 5e-3
     assert np.all(np.diff([value for _, value in found.history]) <= 0)
@@ -90,9 +91,10 @@ def test_short_steps_in_the_dark_speed_up_a_sparse_image():
     assert relative_error(focused, truth) < 0.8 * relative_error(even, truth)
 
 
-def test_a_solve_resumed_from_any_checkpoint_ends_the_same(levels, y):
+@pytest.mark.parametrize("cycles", [True, False])
+def test_a_solve_resumed_from_any_checkpoint_ends_the_same(levels, y, cycles):
     def solve(monitor):
-        return multigrid(levels, y, WEIGHT, True, Stopping(9), (4, 3), monitor=monitor)
+        return multigrid(levels, y, WEIGHT, True, Stopping(9), (4, 3), monitor, cycles)
 
     keeper = Keeper()
     whole = solve(keeper)

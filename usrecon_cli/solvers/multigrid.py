@@ -25,7 +25,7 @@ _WORTH_A_CYCLE = 0.4
 # The smoothing ρ of the coarse levels' TV, as a part of the image's peak.
 _SMOOTHING = 0.1
 
-# The coarse solves leave only what converges slowly, so the fine one starts with this momentum.
+# A coarser solve leaves only what converges slowly, so the next may start with this momentum.
 _FLYING_START = 20.0
 
 # A pixel takes full steps from this part of the start's peak up, and at zero this part of a step.
@@ -135,22 +135,25 @@ def multigrid(
     stopping: Stopping,
     start: Sequence[int] = (),
     monitor: Monitor | None = None,
+    cycles: bool = True,
 ) -> Solution:
     """Minimise ½‖Ax − y‖² + weight·TV(x) on `levels[0]`, the finest.
 
     `start[i]` iterations on `levels[i + 1]`, the coarsest first, give the starting image. With one
-    level, this is FISTA-TV on a fixed grid.
+    level, this is FISTA-TV on a fixed grid. Without `cycles`, no level is visited twice, and the
+    middle ones start with momentum too.
     """
     counts = [stopping.iterations, *start][: len(levels)]
     watch = _Stages(monitor or Monitor(), levels, counts)
-    correction = partial(_correct, levels[1:], _CYCLE, weight) if levels[1:] else None
+    correction = partial(_correct, levels[1:], _CYCLE, weight) if levels[1:] and cycles else None
     x = np.zeros(levels[watch.stage].operator.in_shape, y.dtype)
     t = _FLYING_START if len(counts) > 1 else 1.0
     while watch.stage:
         level = levels[watch.stage].focused(x)
         assert level.prolong
         limit = Stopping(counts[watch.stage], stopping.tolerance)
-        x = level.prolong.forward(fista(level.problem(y, weight, nonnegative), x, limit, watch).x)
+        problem, own = level.problem(y, weight, nonnegative), t if x.any() and not cycles else 1.0
+        x = level.prolong.forward(fista(problem, x, limit, watch, t=own).x)
         x = np.maximum(x, 0) if nonnegative else x
         watch.stage -= 1
     problem = levels[0].focused(x).problem(y, weight, nonnegative)

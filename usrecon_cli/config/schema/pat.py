@@ -126,6 +126,11 @@ class PatSettings(MethodSettings):
     method: Annotated[
         Literal["auto", "fista-tv", "multigrid", "time-reversal", "backprojection"], AnyCase
     ] = key("auto", "auto is multigrid for the kspace model, and fista-tv for the homogeneous one.")
+    cycles: Auto | bool = key(
+        "auto",
+        "Whether multigrid returns to the coarse grids after its start; auto does if iterations is "
+        "given.",
+    )
     model: Annotated[Literal["auto", "kspace", "homogeneous"], AnyCase] = key(
         "auto", "auto is homogeneous for a uniform, lossless medium with sensors outside the grid."
     )

@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 _DIRECT = {"time-reversal": restorers.Reversal, "backprojection": restorers.Backprojection}
 _METHOD = {"kspace": "multigrid", "homogeneous": "fista-tv"}
 _ITERATIONS = {"fista-tv": 30, "multigrid": 12}
+# In 2-D, a start with momentum leaves the finest grid little to do.
+_ITERATIONS_WITHOUT_CYCLES = {2: 6, 3: 12}
 _TOLERANCE = 1e-3
 _CFL = 0.6
 _PML = 8
@@ -168,6 +170,10 @@ def resolved(scanner: Scanner, settings: PatSettings) -> PatSettings:
         method=_METHOD[scanner.model],
         bandpass=automatic_band(scanner) if filtered else None,
     )
+    if settings.method == "multigrid":
+        settings = settings.resolve(cycles=settings.iterations != "auto")
+        if not settings.cycles:
+            settings = settings.resolve(iterations=_ITERATIONS_WITHOUT_CYCLES[scanner.grid.ndim])
     if settings.method not in _DIRECT:
         settings = settings.resolve(iterations=_ITERATIONS[settings.method], tolerance=_TOLERANCE)
     if scanner.model == "kspace":

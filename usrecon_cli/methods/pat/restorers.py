@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 # The iterations of the coarse-to-fine start, on the first coarse level and on the second. In 3-D
 # the finest detail is what converges last, so longer coarse solves gain nothing.
 _START = {2: (30, 30), 3: (12, 8)}
+# Without cycles, the first coarse level starts with momentum, and needs fewer.
+_START_WITHOUT_CYCLES = {2: (20, 30), 3: (8, 8)}
 
 # On scaled traces, a weight beyond this flattens the image all the same.
 _HEAVIEST = 1e6
@@ -120,8 +122,9 @@ class Iterative(PatRestorer):
             blank = np.zeros(grid.shape, y.dtype)
             found = fista(replace(problem, smooth=sparsity), blank, stopping, monitor)
         else:
-            start = _START[grid.ndim]
-            found = multigrid(self.levels, y, tv, self.nonnegative, stopping, start, monitor)
+            levels, cycles = self.levels, settings.cycles is not False
+            start = (_START if cycles else _START_WITHOUT_CYCLES)[grid.ndim]
+            found = multigrid(levels, y, tv, self.nonnegative, stopping, start, monitor, cycles)
         penalty = problem.prior.value(found.x) + (sparsity.value(found.x) if l1 else 0.0)
         return found, 2 * ((found.objective or 0.0) - penalty)
 
