@@ -34,12 +34,14 @@ class Blocks:
     rows: Array
     columns: Array
     powers: Array
+    levels: Array
+    """The power of each block, over that of its whole frame."""
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, which: Array | slice) -> Blocks:
-        return Blocks(self.rows[which], self.columns[which], self.powers[which])
+        return Blocks(self.rows[which], self.columns[which], self.powers[which], self.levels[which])
 
     def mean(self) -> Array:
         """The mean of exponential variables, with those far above the median held down."""
@@ -124,7 +126,7 @@ def _block_length(cell: float, size: int) -> int:
     return length if length <= size else size - size % 4 or size
 
 
-def _block_powers(frame: Array, window: Array) -> tuple[Array, Array, Array]:
+def _block_powers(frame: Array, window: Array) -> tuple[Array, Array, Array, Array]:
     """The fields of the `Blocks` that are fit to use."""
     starts = [
         np.linspace(0, n - b, 1 + round(2 * (n - b) / b)).astype(int)
@@ -143,7 +145,9 @@ def _block_powers(frame: Array, window: Array) -> tuple[Array, Array, Array]:
     powers = np.square(np.abs(spectra))
     level = powers.mean(axis=(1, 2))
     alive = level > 1e-12 * level.max(initial=0)
-    return rows[alive], columns[alive], powers[alive] / level[alive, None, None]
+    whole = np.mean(np.square(np.abs(frame))) * np.sum(window**2)
+    powers, level = powers[alive], level[alive]
+    return rows[alive], columns[alive], powers / level[:, None, None], level / whole
 
 
 def _undamaged(blocks: Array, window: Array) -> Array:

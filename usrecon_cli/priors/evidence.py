@@ -36,6 +36,8 @@ class Evidence:
     """The least ridge weight, for a solver that takes the padding literally."""
     softening: float = 1.0
     """The user's factor on every automatic weight."""
+    echoes: Array | None = None
+    """At each of `rows`, the power of the echoes that `noise` was measured in, over the frame's."""
     spectrum: tuple[Array, Array] | None = None
     """Levels of the PSF's power spectrum, and the share of the frequencies at each."""
 

@@ -48,6 +48,8 @@ KNOWN_RATIO = 8.0
 
 # What differs from a gain that is this smooth along depth counts as a change of grey level.
 _DEPTH_LENGTH = 12.0
+# Depths with no echo nearby take the whole frame's gain, which has this weight everywhere.
+_FAR_SHARE = 1e-3
 # Speckle's mean power, over its mean amplitude squared and over its geometric mean power.
 _ARITHMETIC, _GEOMETRIC = 4 / np.pi, float(np.exp(np.euler_gamma))
 # Nothing is taken as darker than this, against what is typical, so that v and n stay positive.
@@ -127,10 +129,10 @@ class SpeckleMaps:
         power = _power(frame)
         self._power, self._peaks = bins.mean(power), bins.peaks(power)
         local = bins.smooth(self._power, CLUTTER_LENGTH)
-        self._typical = typical = bins.typical(local, self._inside)
-        local += _DARKEST * typical
-
         rows = (np.arange(len(local)) + 0.5) * bins.step[0]
+        self._typical = typical = self._typical_power(local, rows)
+        self._local = local = local + _DARKEST * typical
+
         noise = np.exp(np.interp(rows, evidence.rows, np.log(scale * evidence.noise)))
         self._noise = noise.astype(np.float32)[:, None] * typical
         self._error = scale * evidence.psf_error
@@ -140,6 +142,9 @@ class SpeckleMaps:
             gain, self._inside
         )
         self._clutter = np.exp(6 * np.log(np.clip(gain / CLUTTER_GAIN, 1, 100)))
+
+    def _typical_power(self, local: Array, rows: Array) -> Array:
+        return self._bins.typical(local, self._inside)
 
     def variances(self, image: Array) -> Variances:
         """From the frame itself, or from the last solution."""
@@ -192,6 +197,15 @@ class SpeckleMaps:
 class _KnownPsfMaps(SpeckleMaps):
     """The model now explains the clutter, and the truth may well be darker than the frame."""
 
+    def _typical_power(self, local: Array, rows: Array) -> Array:
+        """At least that of the echoes which λ was measured in, since most of a row may be empty."""
+        evidence = self._evidence
+        assert evidence.echoes is not None
+        echoes = self._power.mean() * np.exp(
+            np.interp(rows, evidence.rows, np.log(evidence.echoes))
+        )
+        return np.maximum(super()._typical_power(local, rows), echoes.astype(np.float32)[:, None])
+
     def _echoes(self, image: Array) -> tuple[Array, Array, float]:
         bins, power = self._bins, np.square(envelope(image), dtype=np.float32)
         logs = bins.mean(np.log(power + np.float32(_DARKEST**2) * power.max()))
@@ -199,11 +213,19 @@ class _KnownPsfMaps(SpeckleMaps):
         if image is self._frame:
             fine, ratio = self._fine(power), COHERENT_RATIO
         else:
-            gain = self._typical / bins.typical(diffuse, self._inside)
+            gain = self._frame_over(diffuse)
             diffuse, fine, ratio = diffuse * gain, power * bins.spread(gain)[:, :1], KNOWN_RATIO
         # What is left of the blur still overstates the power of a dark region.
         diffuse *= np.minimum(1, DARK * diffuse / self._typical)
         return diffuse + KNOWN_FLOOR * self._noise * self._evidence.trf_variance, fine, ratio
+
+    def _frame_over(self, diffuse: Array) -> Array:
+        """The slow gain with depth from a solution's power to the frame's, in its brighter part."""
+        bright = self._local >= np.minimum(self._typical, self._local.max())
+        sums = np.sum([np.log(self._local / diffuse) * bright, bright], axis=2)
+        near = scipy.ndimage.gaussian_filter1d(sums, _DEPTH_LENGTH * self._bins.cell[0])
+        total, count = near + _FAR_SHARE * sums.mean(axis=1, keepdims=True)
+        return np.exp(total / count)[:, None]
 
     def _raised(self, ridge: Array) -> Array:
         self._ridge = ridge
