@@ -119,6 +119,19 @@ def test_with_a_known_psf_the_default_beats_every_ridge(snr):
     assert explained_energy(deconv(y, psf.kernels, psf.rows).image, truth) > best
 
 
+@pytest.mark.parametrize("snr", [20, 40])
+@pytest.mark.parametrize("scene", ["disc", "slab", "points"])
+def test_with_a_known_psf_empty_surroundings_are_not_fitted_as_echoes(scene, snr):
+    _, psf, points = cyst_scan(phantom="points", shape=(256, 96))
+    rows, columns = np.ogrid[-128:128, -48:48]
+    inside = np.hypot(rows / 2, columns * (scene == "disc")) < 20
+    truth = points if scene == "points" else inside * random_array(points.shape)
+    y = literal_blur(truth, psf.kernels, psf.rows)
+    y += y.std() * 10 ** (-snr / 20) * random_array(y.shape, seed=1)
+    ours, ridge = (deconv(y, psf.kernels, psf.rows, prior=p).image for p in ("speckle", "ridge"))
+    assert explained_energy(ours, truth) > explained_energy(ridge, truth) > 0
+
+
 @pytest.mark.parametrize(
     ("command", "sample"),
     [("deconv", "cysts"), ("cs-deconv", "cysts_compressed"), ("superres", "cysts_decimated")],

@@ -213,16 +213,17 @@ class _KnownPsfMaps(SpeckleMaps):
         if image is self._frame:
             fine, ratio = self._fine(power), COHERENT_RATIO
         else:
-            gain = self._frame_over(diffuse)
+            gain = self._frame_over(power)
             diffuse, fine, ratio = diffuse * gain, power * bins.spread(gain)[:, :1], KNOWN_RATIO
         # What is left of the blur still overstates the power of a dark region.
         diffuse *= np.minimum(1, DARK * diffuse / self._typical)
         return diffuse + KNOWN_FLOOR * self._noise * self._evidence.trf_variance, fine, ratio
 
-    def _frame_over(self, diffuse: Array) -> Array:
+    def _frame_over(self, power: Array) -> Array:
         """The slow gain with depth from a solution's power to the frame's, in its brighter part."""
         bright = self._local >= np.minimum(self._typical, self._local.max())
-        sums = np.sum([np.log(self._local / diffuse) * bright, bright], axis=2)
+        local = self._bins.smooth(self._bins.mean(power), CLUTTER_LENGTH) + _DARKEST * self._typical
+        sums = np.sum([np.log(self._local / local) * bright, bright], axis=2)
         near = scipy.ndimage.gaussian_filter1d(sums, _DEPTH_LENGTH * self._bins.cell[0])
         total, count = near + _FAR_SHARE * sums.mean(axis=1, keepdims=True)
         return np.exp(total / count)[:, None]
