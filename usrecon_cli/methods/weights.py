@@ -22,9 +22,9 @@ from usrecon_cli.priors.evidence import ESTIMATE_ERROR, Evidence
 # A model that takes its padding literally turns any mismatch at the border into ripples, which
 # grow as the weight falls.
 PADDED_FLOOR = 1e-3
-# Below this, single precision cannot tell the weight from zero.
-_LEAST_RIDGE = 2e-6
-_RIDGES = np.geomspace(_LEAST_RIDGE, 10, 68)
+# A lighter weight is lost to single precision, and to the usual number of iterations.
+_LEAST_RIDGE = 4e-7
+_RIDGES = np.geomspace(_LEAST_RIDGE, 10, 75)
 
 
 def weigh(
