@@ -21,7 +21,7 @@ class Bins:
         """Of each bin."""
         for axis, step in enumerate(self.step):
             if step > 1:
-                counts = np.arange(image.shape[axis], 0, -step, np.float32).clip(max=step)
+                counts = np.arange(image.shape[axis], 0, -step, dtype=np.float32).clip(max=step)
                 image = _reduced(np.add, image, step, axis) / np.expand_dims(counts, 1 - axis)
         return image if max(self.step) > 1 else image.copy()
 
