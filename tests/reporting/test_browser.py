@@ -107,15 +107,14 @@ def test_input_and_result_zoom_and_pan_together(page):
     usrecon(*DECONV, "scan.h5", "-o", "out")
     show(page, "pair")
     page.fill(".range", "10")
-    starts, middle = [spot(page, 0), spot(page, 1)], np.array(seen(page).shape) / 2
-    assert starts[0] == pytest.approx(starts[1], abs=4)
+    start, middle = spot(page), np.array(seen(page).shape) / 2
     page.click(".in")
     drag(page, (200, 200), (260, 110), pane=1)
-    for pane, start in enumerate(starts):
+    for pane in (0, 1):
         expected = middle + 2 * (start - middle) + (60, -90)
         assert spot(page, pane) == pytest.approx(expected, abs=4)
     page.click(".fit")
-    assert spot(page) == pytest.approx(starts[0], abs=0.5)
+    assert spot(page) == pytest.approx(start, abs=0.5)
 
 
 @pytest.mark.parametrize("decibels", [30, 80])
