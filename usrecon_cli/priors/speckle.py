@@ -128,13 +128,11 @@ class SpeckleMaps:
         self._inside = bins.mean(filled.astype(np.float32)) > 0.5
         power = _power(frame)
         self._power, self._peaks = bins.mean(power), bins.peaks(power)
-        local = bins.smooth(self._power, CLUTTER_LENGTH)
-        rows = (np.arange(len(local)) + 0.5) * bins.step[0]
-        self._typical = typical = self._typical_power(local, rows)
-        self._local = local = local + _DARKEST * typical
+        self._local = local = bins.smooth(self._power, CLUTTER_LENGTH)
+        self._typical = typical = self._typical_power(local)
+        local += _DARKEST * typical
 
-        noise = np.exp(np.interp(rows, evidence.rows, np.log(scale * evidence.noise)))
-        self._noise = noise.astype(np.float32)[:, None] * typical
+        self._noise = self._by_depth(scale * evidence.noise).astype(np.float32) * typical
         self._error = scale * evidence.psf_error
 
         gain = bins.smooth(bins.mean(_power(sharpened)), CLUTTER_LENGTH) / local
@@ -143,7 +141,12 @@ class SpeckleMaps:
         )
         self._clutter = np.exp(6 * np.log(np.clip(gain / CLUTTER_GAIN, 1, 100)))
 
-    def _typical_power(self, local: Array, rows: Array) -> Array:
+    def _by_depth(self, values: Array) -> Array:
+        """Values at the evidence's rows, as a column with one for each row of bins."""
+        rows = (np.arange(len(self._power)) + 0.5) * self._bins.step[0]
+        return np.exp(np.interp(rows, self._evidence.rows, np.log(values)))[:, None]
+
+    def _typical_power(self, local: Array) -> Array:
         return self._bins.typical(local, self._inside)
 
     def variances(self, image: Array) -> Variances:
@@ -197,14 +200,11 @@ class SpeckleMaps:
 class _KnownPsfMaps(SpeckleMaps):
     """The model now explains the clutter, and the truth may well be darker than the frame."""
 
-    def _typical_power(self, local: Array, rows: Array) -> Array:
+    def _typical_power(self, local: Array) -> Array:
         """At least that of the echoes which λ was measured in, since most of a row may be empty."""
-        evidence = self._evidence
-        assert evidence.echoes is not None
-        echoes = self._power.mean() * np.exp(
-            np.interp(rows, evidence.rows, np.log(evidence.echoes))
-        )
-        return np.maximum(super()._typical_power(local, rows), echoes.astype(np.float32)[:, None])
+        assert self._evidence.echoes is not None
+        echoes = self._power.mean() * self._by_depth(self._evidence.echoes)
+        return np.maximum(super()._typical_power(local), echoes.astype(np.float32))
 
     def _echoes(self, image: Array) -> tuple[Array, Array, float]:
         bins, power = self._bins, np.square(envelope(image), dtype=np.float32)

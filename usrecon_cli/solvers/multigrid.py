@@ -152,8 +152,9 @@ def multigrid(
         level = levels[watch.stage].focused(x)
         assert level.prolong
         limit = Stopping(counts[watch.stage], stopping.tolerance)
-        problem, own = level.problem(y, weight, nonnegative), t if x.any() and not cycles else 1.0
-        x = level.prolong.forward(fista(problem, x, limit, watch, t=own).x)
+        problem = level.problem(y, weight, nonnegative)
+        momentum = _FLYING_START if x.any() and not cycles else 1.0
+        x = level.prolong.forward(fista(problem, x, limit, watch, t=momentum).x)
         x = np.maximum(x, 0) if nonnegative else x
         watch.stage -= 1
     problem = levels[0].focused(x).problem(y, weight, nonnegative)

@@ -7,6 +7,7 @@ symmetry. So each side of the frame is held out in turn, and predicted from the 
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -41,7 +42,7 @@ def across(spectra: Spectra, sizes: Array, width: int, most: float) -> tuple[Arr
     for blocks, whole in zip(spectra.members, sizes[:, 0], strict=True):
         offsets, bands = _lateral_bands(blocks, best, width)
         powers = np.where(offsets[:, None, None] < 0, _mirrored(blocks.powers), blocks.powers)
-        folded = Blocks(blocks.rows, np.abs(offsets), powers, blocks.levels)
+        folded = replace(blocks, columns=np.abs(offsets), powers=powers)
         groups = [folded[np.abs(bands) == band] for band in range(best // 2 + 1)]
         line = [magnitude(g.mean()) if len(g) >= _LEAST_BLOCKS else whole for g in groups]
         line[0] = np.sqrt((line[0] ** 2 + _mirrored(line[0]) ** 2) / 2)
